@@ -1,0 +1,99 @@
+// Package rule defines how the state of a caller follows from the state at one
+// instruction. Unwind tables, machine code and Breakpad CFI all yield a Rule.
+package rule
+
+import (
+	"slices"
+
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// CFA stands for the frame address where a base register is expected.
+const CFA = xdata.XMM15 + 1
+
+// MachineRSP is where the interrupted RSP lies in a machine frame, from the frame address.
+const MachineRSP = 16
+
+// A Frame locates the frame address (CFA): the address just above the return
+// address, and so the caller's RSP unless there is a machine frame.
+type Frame struct {
+	Base     xdata.Reg
+	Indirect bool // the CFA is [Base+Offset] + Addend, and not Base+Offset
+	Offset   int64
+	Addend   int64
+}
+
+// Where says what became of a register's value from the caller.
+type Where uint8
+
+// The places of a value.
+const (
+	InMemory   Where = iota // at Base+Offset
+	InRegister              // in Base
+	Lost
+)
+
+// A Save locates the caller's value of one register.
+type Save struct {
+	Reg    xdata.Reg
+	Where  Where
+	Base   xdata.Reg // a register as it is at the instruction, or CFA
+	Offset int64
+}
+
+// A Rule gives the caller's state. The return address lies at CFA-8.
+type Rule struct {
+	Frame Frame
+	// Machine marks a machine frame: the caller's RSP lies at CFA+MachineRSP,
+	// and its RIP is the instruction that was interrupted.
+	Machine bool
+	// Saves is in order of Reg. A nonvolatile register that is absent is unchanged.
+	Saves []Save
+}
+
+// Leaf returns the rule at a function's first instruction.
+func Leaf() Rule { return Rule{Frame: Frame{Base: xdata.RSP, Offset: 8}} }
+
+// IsLeaf reports whether r is the rule at a function's first instruction.
+func (r *Rule) IsLeaf() bool { return r.Frame == Leaf().Frame && !r.Machine && len(r.Saves) == 0 }
+
+// Equal reports whether two rules are the same in form.
+func (r *Rule) Equal(other *Rule) bool {
+	return r.Frame == other.Frame && r.Machine == other.Machine && slices.Equal(r.Saves, other.Saves)
+}
+
+// Find returns the place of reg, or false if it is unchanged.
+func (r *Rule) Find(reg xdata.Reg) (Save, bool) {
+	for _, s := range r.Saves {
+		if s.Reg == reg {
+			return s, true
+		}
+	}
+	return Save{}, false
+}
+
+// Set records the place of a register, replacing any earlier one.
+func (r *Rule) Set(s Save) {
+	i := len(r.Saves)
+	for i > 0 && r.Saves[i-1].Reg >= s.Reg {
+		i--
+	}
+	if i < len(r.Saves) && r.Saves[i].Reg == s.Reg {
+		r.Saves[i] = s
+		return
+	}
+	r.Saves = slices.Insert(r.Saves, i, s)
+}
+
+// Clone returns a copy that shares no memory with r.
+func (r *Rule) Clone() Rule {
+	c := *r
+	c.Saves = append([]Save(nil), r.Saves...)
+	return c
+}
+
+// A Source has ready-made rules for a module, as a Breakpad symbol file does.
+type Source interface {
+	// RuleAt returns the rule at rva, or false if the source has none there.
+	RuleAt(rva uint32) (Rule, bool)
+}
