@@ -27,6 +27,21 @@ type Info struct {
 
 	Handler uint32   // RVA of the handler, if HasHandler
 	Chained Function // the parent's entry, if IsChained
+
+	Layout Layout
+}
+
+// Layout holds the choices of a record's producer that do not change its
+// meaning. The encoder follows them as far as they fit the rest of the record,
+// and makes its own choices for the zero value.
+type Layout struct {
+	Pad      uint16 // the unused slot after an odd count
+	Unpadded bool   // the bytes ended before that slot
+
+	// EpilogSlots are the epilog codes of version 2, if they are not the usual encoding of the epilogs.
+	EpilogSlots []uint16
+	// Pool is the operation pool of version 3, with its padding.
+	Pool []byte
 }
 
 // IsChained reports whether the record continues in a parent's.
@@ -49,6 +64,16 @@ type Epilog struct {
 	Ops []Op
 	// ToParent marks a version 3 epilog that ends in the parent fragment and not in the caller.
 	ToParent bool
+
+	Layout EpilogLayout
+}
+
+// EpilogLayout is how a version 3 epilog was stored. It counts only together with [Layout.Pool].
+type EpilogLayout struct {
+	FirstOp   uint16 // where its operations start in the pool
+	Large     bool   // its offsets have 16 bits
+	Inherited bool   // it repeats the operations of the epilog before it
+	Reserved  bool   // the reserved flag is set
 }
 
 // Start returns the RVA of the epilog's first instruction in the fragment f.
