@@ -1,0 +1,178 @@
+package pecoff
+
+import (
+	"fmt"
+	"sort"
+	"sync"
+
+	"github.com/unwind64/unwind64/internal/filekind"
+	"github.com/unwind64/unwind64/internal/mapped"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+const (
+	machineAMD64 = 0x8664
+	machineARM64 = 0xaa64
+	expected     = "an x64 PE image or COFF object"
+)
+
+// A File is an image or an object. It is safe for concurrent use.
+type File struct {
+	Object    bool
+	TimeStamp uint32
+	Sections  []Section // in order of RVA
+
+	// Warnings are faults that left the rest of the file usable.
+	Warnings []error
+
+	data        []byte                  // nil for a mapped image
+	memory      func(rva uint32) []byte // nil for a file
+	mapping     *mapped.File
+	imageBase   uint64
+	size        uint32
+	headers     []byte
+	directories [directoryCount]directory
+	functions   []xdata.Function
+	foreignCode []span
+	symbolTable symbolTable
+	sectionRVAs []uint32 // by section number, from 0
+
+	symbols, exports, imports func() ([]Symbol, error)
+}
+
+// A Section is one section of a file.
+type Section struct {
+	Name       string
+	RVA, Size  uint32
+	Executable bool
+	Writable   bool
+
+	data []byte
+}
+
+// Open maps and parses the file at path. Its errors name the path.
+func Open(path string) (*File, error) {
+	mapping, err := mapped.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	var f *File
+	err = mapped.Guard(func() (err error) {
+		f, err = Parse(mapping.Data)
+		return err
+	})
+	if err != nil {
+		_ = mapping.Close()
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	f.mapping = mapping
+	return f, nil
+}
+
+// Parse reads an image or object from the bytes of its file, which it keeps.
+func Parse(data []byte) (*File, error) {
+	f := newFile()
+	f.data = data
+	parse := f.parseObject
+	if filekind.Is(data, "MZ") {
+		parse = f.parseImage
+	}
+	if err := parse(data); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+// ParseMapped reads an image as the loader laid it out. Memory returns the
+// bytes from an RVA on, as far as they are contiguous, or nil if they are absent.
+func ParseMapped(memory func(rva uint32) []byte) (*File, error) {
+	f := newFile()
+	f.memory = memory
+	if err := f.parseImage(memory(0)); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+func newFile() *File {
+	f := new(File)
+	f.symbols = sync.OnceValues(f.readSymbols)
+	f.exports = sync.OnceValues(f.readExports)
+	f.imports = sync.OnceValues(f.readImports)
+	return f
+}
+
+// Close releases a file from Open. Slices from Bytes may not be used afterwards.
+func (f *File) Close() error {
+	if f.mapping == nil {
+		return nil
+	}
+	return f.mapping.Close()
+}
+
+// ImageBase returns the preferred load address, which is 0 for an object.
+func (f *File) ImageBase() uint64 { return f.imageBase }
+
+// Size returns the size of the image in memory.
+func (f *File) Size() uint32 { return f.size }
+
+// Functions returns the x64 function table as it is stored, with any empty,
+// indirect or unsorted entries. The caller must not change it.
+func (f *File) Functions() []xdata.Function { return f.functions }
+
+// Bytes returns the bytes from rva to the end of its section's data, or nil if
+// there are none. The caller must not change them.
+func (f *File) Bytes(rva uint32) []byte {
+	if f.memory != nil {
+		if rva >= f.size {
+			return nil
+		}
+		data := f.memory(rva)
+		return data[:min(uint64(len(data)), uint64(f.size-rva))]
+	}
+	data, start := f.headers, uint32(0)
+	if s := f.sectionBefore(rva); s != nil {
+		data, start = s.data, s.RVA
+	}
+	if uint64(rva-start) >= uint64(len(data)) {
+		return nil
+	}
+	return data[rva-start:]
+}
+
+// SectionAt returns the section that holds rva, or nil.
+func (f *File) SectionAt(rva uint32) *Section {
+	if s := f.sectionBefore(rva); s != nil && rva-s.RVA < s.Size {
+		return s
+	}
+	return nil
+}
+
+// Executable reports whether rva lies in a section of code.
+func (f *File) Executable(rva uint32) bool {
+	s := f.SectionAt(rva)
+	return s != nil && s.Executable
+}
+
+func (f *File) sectionBefore(rva uint32) *Section {
+	i := sort.Search(len(f.Sections), func(i int) bool { return f.Sections[i].RVA > rva })
+	if i == 0 {
+		return nil
+	}
+	return &f.Sections[i-1]
+}
+
+func (f *File) warnf(format string, args ...any) {
+	const maxWarnings = 100
+	if len(f.Warnings) < maxWarnings {
+		f.Warnings = append(f.Warnings, fmt.Errorf(format, args...))
+	}
+}
+
+// appendFunctions appends the whole entries in data to the function table.
+func (f *File) appendFunctions(data []byte) {
+	for ; len(data) >= xdata.FunctionSize; data = data[xdata.FunctionSize:] {
+		entry, _ := xdata.DecodeFunction(data)
+		f.functions = append(f.functions, entry)
+	}
+}

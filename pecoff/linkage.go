@@ -1,0 +1,118 @@
+package pecoff
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/cursor"
+)
+
+// maxLinkageBytes bounds the names of all exports, or of all imports, which may share their bytes.
+const maxLinkageBytes = 64 << 20
+
+// Exports returns the named exports in order of RVA, without forwarded ones.
+// With an error, it returns those that it could read.
+func (f *File) Exports() ([]Symbol, error) { return f.exports() }
+
+// Imports returns the slots that hold the addresses of functions imported by
+// name, in order of RVA. With an error, it returns those that it could read.
+func (f *File) Imports() ([]Symbol, error) { return f.imports() }
+
+// A nameList gathers symbols whose names are at RVAs.
+type nameList struct {
+	file    *File
+	symbols []Symbol
+	spent   int
+	err     error
+}
+
+// add adds a symbol, and reports whether there is room for more.
+func (l *nameList) add(nameRVA, rva uint32) bool {
+	data := l.file.Bytes(nameRVA)
+	name, _, ended := bytes.Cut(data[:min(len(data), maxNameLength)], []byte{0})
+	if ended && len(name) > 0 {
+		l.symbols = append(l.symbols, Symbol{string(name), rva, true})
+	} else if l.err == nil {
+		l.err = fmt.Errorf("the name at %#x cannot be read", nameRVA)
+	}
+	return l.spend(len(name))
+}
+
+func (l *nameList) spend(bytes int) bool {
+	const symbolSize = 32
+	if l.spent += bytes + symbolSize; l.spent > maxLinkageBytes {
+		l.err = errors.New("its names are over the limit of 64 MiB")
+	}
+	return l.spent <= maxLinkageBytes
+}
+
+func (l *nameList) result(table string, err error) ([]Symbol, error) {
+	if err = cmp.Or(l.err, err); err != nil {
+		err = fmt.Errorf("the %s table: %w", table, err)
+	}
+	return sortSymbols(l.symbols), err
+}
+
+func (f *File) readExports() ([]Symbol, error) {
+	const nameCountField = 24
+	d := f.directories[exportDirectory]
+	if d.rva == 0 {
+		return nil, nil
+	}
+	c := cursor.At(f.Bytes(d.rva), nameCountField)
+	count := c.U32()
+	addresses, names, ordinals := cursor.New(f.Bytes(c.U32())), cursor.New(f.Bytes(c.U32())), cursor.New(f.Bytes(c.U32()))
+	list := nameList{file: f}
+	for range count {
+		addresses.MoveTo(4 * uint64(ordinals.U16()))
+		name, rva := names.U32(), addresses.U32()
+		if err := cmp.Or(c.Err(), names.Err(), ordinals.Err(), addresses.Err()); err != nil {
+			return list.result("export", err)
+		}
+		if forwarded := rva-d.rva < d.size; !forwarded && !list.add(name, rva) {
+			break
+		}
+	}
+	return list.result("export", c.Err())
+}
+
+func (f *File) readImports() ([]Symbol, error) {
+	const byOrdinal, hintSize = 1 << 63, 2
+	if f.Object {
+		return f.objectImports()
+	}
+	if f.directories[importDirectory].rva == 0 {
+		return nil, nil
+	}
+	list := nameList{file: f}
+	c := cursor.New(f.Bytes(f.directories[importDirectory].rva))
+	for list.spend(0) {
+		lookup := c.U32()
+		c.Skip(12)
+		slot := c.U32()
+		if slot == 0 {
+			break
+		}
+		thunks := cursor.New(f.Bytes(cmp.Or(lookup, slot)))
+		for thunk := thunks.U64(); thunk != 0 && list.spend(0); thunk, slot = thunks.U64(), slot+8 {
+			if thunk&byOrdinal == 0 {
+				list.add(uint32(thunk)+hintSize, slot)
+			}
+		}
+	}
+	return list.result("import", c.Err())
+}
+
+func (f *File) objectImports() ([]Symbol, error) {
+	symbols, err := f.Symbols()
+	var imports []Symbol
+	for _, s := range symbols {
+		if name, ok := strings.CutPrefix(s.Name, "__imp_"); ok {
+			imports = append(imports, Symbol{name, s.RVA, true})
+		}
+	}
+	return imports, err
+}

@@ -1,0 +1,132 @@
+package pecoff
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/cursor"
+)
+
+const (
+	maxNameLength = 16 << 10
+
+	classExternal     = 2
+	classStatic       = 3
+	classLabel        = 6
+	classWeakExternal = 105
+	typeFunction      = 0x20
+)
+
+// A Symbol is a name for an address.
+type Symbol struct {
+	Name string
+	RVA  uint32
+	// Global is set for exports, imports, and COFF symbols that are external or
+	// typed as functions. The rest may be labels inside a function.
+	Global bool
+}
+
+// Symbols returns the COFF symbols in order of RVA. In an object they include
+// the undefined ones. With an error, it returns those that it could read.
+func (f *File) Symbols() ([]Symbol, error) { return f.symbols() }
+
+type symbolTable struct {
+	records      []byte
+	recordSize   int
+	strings      string
+	undefinedRVA uint32
+	err          error
+}
+
+type symbolRecord struct {
+	name      []byte
+	value     uint32
+	section   int32
+	kind      uint16
+	class     uint8
+	auxiliary uint8
+}
+
+func (f *File) locateSymbols(header fileHeader) {
+	t := &f.symbolTable
+	t.recordSize = 18
+	if header.big {
+		t.recordSize = 20
+	}
+	if header.symbolsAt == 0 || f.data == nil {
+		return
+	}
+	c := cursor.At(f.data, uint64(header.symbolsAt))
+	t.records = c.Bytes(uint64(header.symbols) * uint64(t.recordSize))
+	if start := c.Offset(); c.Len() >= 4 {
+		c.Skip(uint64(max(c.U32(), 4) - 4))
+		t.strings = string(f.data[start:c.Offset()])
+	}
+	if t.err = c.Err(); t.err != nil {
+		f.warnf("the symbol table: %w", t.err)
+	}
+}
+
+func (t *symbolTable) count() uint32 { return uint32(len(t.records) / t.recordSize) }
+
+// text returns the name at an offset in the string table, or "".
+func (t *symbolTable) text(offset uint64) string {
+	if offset < 4 || offset >= uint64(len(t.strings)) {
+		return ""
+	}
+	rest := t.strings[offset:]
+	name, _, _ := strings.Cut(rest[:min(len(rest), maxNameLength)], "\x00")
+	return name
+}
+
+func (t *symbolTable) record(index uint32) symbolRecord {
+	c := cursor.At(t.records, uint64(index)*uint64(t.recordSize))
+	r := symbolRecord{name: c.Bytes(8), value: c.U32()}
+	if t.recordSize == 20 {
+		r.section = int32(c.U32())
+	} else if r.section = int32(c.U16()); r.section >= 0xff00 {
+		r.section = int32(int16(r.section))
+	}
+	r.kind, r.class, r.auxiliary = c.U16(), c.U8(), c.U8()
+	return r
+}
+
+func (t *symbolTable) name(r symbolRecord) string {
+	if le.Uint32(r.name) == 0 {
+		return t.text(uint64(le.Uint32(r.name[4:])))
+	}
+	return shortName(r.name)
+}
+
+func (f *File) symbolRVA(index uint32, r symbolRecord) (uint32, bool) {
+	switch {
+	case r.section > 0 && int(r.section) <= len(f.sectionRVAs):
+		return f.sectionRVAs[r.section-1] + r.value, true
+	case r.section != 0 || !f.Object || f.symbolTable.name(r) == "__ImageBase":
+		return 0, false
+	}
+	return f.symbolTable.undefinedRVA + index*spacing, true
+}
+
+func (f *File) readSymbols() ([]Symbol, error) {
+	t := &f.symbolTable
+	var symbols []Symbol
+	for index := uint32(0); index < t.count(); {
+		r := t.record(index)
+		global := r.class == classExternal || r.class == classWeakExternal || r.kind == typeFunction
+		if rva, ok := f.symbolRVA(index, r); ok && (global || r.class == classStatic || r.class == classLabel) {
+			// The others are the symbols of sections, and compilers' own labels.
+			if name := t.name(r); name != "" && (global || name[0] != '.' && name[0] != '$') {
+				symbols = append(symbols, Symbol{name, rva, global})
+			}
+		}
+		index += 1 + uint32(r.auxiliary)
+	}
+	return sortSymbols(symbols), t.err
+}
+
+func sortSymbols(symbols []Symbol) []Symbol {
+	slices.SortStableFunc(symbols, func(a, b Symbol) int { return cmp.Compare(a.RVA, b.RVA) })
+	return symbols
+}
