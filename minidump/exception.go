@@ -1,0 +1,47 @@
+package minidump
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/unwind64/unwind64/internal/cursor"
+)
+
+// An Exception is what ended the process.
+type Exception struct {
+	ThreadID   uint32
+	Code       uint32
+	Address    uint64 // of the instruction
+	Parameters []uint64
+	// Context is the thread's state at the exception, or nil. The context in
+	// the thread list is from later, when the dump was written.
+	Context *Context
+}
+
+func (p *parser) readException(c *cursor.Cursor) {
+	const maxParameters = 15
+	e := &Exception{ThreadID: c.U32()}
+	c.Skip(4)
+	e.Code = c.U32()
+	c.Skip(12)
+	e.Address = c.U64()
+	count := c.U32()
+	c.Skip(4)
+	for i := range uint32(maxParameters) {
+		if parameter := c.U64(); i < count {
+			e.Parameters = append(e.Parameters, parameter)
+		}
+	}
+	if c.Err() == nil {
+		e.Context = p.readContext(c)
+		p.Exception = e
+	}
+}
+
+func (p *parser) readAssertion(c *cursor.Cursor) {
+	const fieldSize = 256
+	expression, function, file, line := decodeUTF16(c.Bytes(fieldSize)), decodeUTF16(c.Bytes(fieldSize)), decodeUTF16(c.Bytes(fieldSize)), c.U32()
+	if cmp.Or(expression, function, file) != "" {
+		p.Assertion = fmt.Sprintf("%s in %s (%s:%d)", expression, function, file, line)
+	}
+}

@@ -1,0 +1,101 @@
+package minidump
+
+import (
+	"slices"
+
+	"github.com/unwind64/unwind64/internal/cursor"
+)
+
+// A Thread is one thread of the process.
+type Thread struct {
+	ID      uint32
+	Name    string
+	TEB     uint64
+	Context *Context // nil if the dump has none
+	// WroteDump marks the thread that a Breakpad client wrote the dump from, whose context tells nothing.
+	WroteDump bool
+
+	StackAddress uint64 // where Stack starts
+	Stack        []byte // as much of the stack as the dump holds
+
+	stackSize uint32
+}
+
+// A Context holds the registers of a thread.
+type Context struct {
+	RIP uint64
+	GPR [16]uint64    // in the processor's order: RAX, RCX, RDX, RBX, RSP, RBP, RSI, RDI, R8-R15
+	XMM [16][2]uint64 // the low half first
+
+	// RIP and RSP are always there; these say whether the others are.
+	HasIntegers, HasXMM bool
+}
+
+func (p *parser) readThreads(c *cursor.Cursor) {
+	const entrySize, tebField = 48, 16
+	entries := p.countedList(c, entrySize)
+	p.Threads = make([]Thread, 0, len(entries)/entrySize)
+	for entry := range slices.Chunk(entries, entrySize) {
+		c := cursor.New(entry)
+		t := Thread{ID: c.U32()}
+		c.MoveTo(tebField)
+		t.TEB, t.StackAddress, t.stackSize = c.U64(), c.U64(), c.U32()
+		// A full dump leaves the offset at zero, and has the stack in its memory list.
+		if offset := c.U32(); offset != 0 {
+			t.Stack = p.slice(uint64(offset), uint64(t.stackSize), "a stack")
+			p.addMemory(t.StackAddress, t.Stack)
+		}
+		t.Context = p.readContext(&c)
+		p.Threads = append(p.Threads, t)
+	}
+}
+
+func (p *parser) readContext(location *cursor.Cursor) *Context {
+	const flagsField, gprField, xmmField = 0x30, 0x78, 0x1a0
+	const isAMD64, hasControl, hasIntegers, hasFloats = 0x100000, 1, 2, 8
+	data := p.location(location, "a context")
+	if len(data) == 0 {
+		return nil
+	}
+	c := cursor.At(data, flagsField)
+	flags := c.U32()
+	if flags&isAMD64 == 0 || flags&hasControl == 0 {
+		c.Failf("the flags %#x are not those of an x64 context with RIP and RSP", flags)
+	}
+	context := &Context{HasIntegers: flags&hasIntegers != 0}
+	c.MoveTo(gprField)
+	for i := range context.GPR {
+		context.GPR[i] = c.U64()
+	}
+	if context.RIP = c.U64(); c.Err() != nil {
+		p.warnf("a context: %w", c.Err())
+		return nil
+	}
+	c.MoveTo(xmmField)
+	for i := range context.XMM {
+		context.XMM[i] = [2]uint64{c.U64(), c.U64()}
+	}
+	context.HasXMM = flags&hasFloats != 0 && c.Err() == nil
+	return context
+}
+
+func (p *parser) readThreadNames(c *cursor.Cursor) {
+	const entrySize = 12
+	names := map[uint32]string{}
+	for entry := range slices.Chunk(p.countedList(c, entrySize), entrySize) {
+		names[le.Uint32(entry)] = p.text(le.Uint64(entry[4:]))
+	}
+	for i := range p.Threads {
+		t := &p.Threads[i]
+		t.Name = names[t.ID]
+		delete(names, t.ID) // threads that repeat an id may not multiply its name
+	}
+}
+
+func (p *parser) readBreakpadInfo(c *cursor.Cursor) {
+	const hasDumpThread = 1
+	valid, id := c.U32(), c.U32()
+	for i := range p.Threads {
+		p.Threads[i].WroteDump = valid&hasDumpThread != 0 && p.Threads[i].ID == id
+	}
+}
