@@ -29,7 +29,7 @@ type Where uint8
 // The places of a value.
 const (
 	InMemory   Where = iota // at Base+Offset
-	InRegister              // in Base
+	InRegister              // Base+Offset itself
 	Lost
 )
 

@@ -1,0 +1,33 @@
+package table
+
+import "github.com/unwind64/unwind64/xdata"
+
+// An Image is a function table and the bytes that it refers to.
+type Image interface {
+	// Functions returns the table as it is stored.
+	Functions() []xdata.Function
+	// Bytes returns the bytes from rva on, as far as they are contiguous, or nil.
+	Bytes(rva uint32) []byte
+}
+
+// Sectioned is what a PE file knows beyond an Image.
+type Sectioned interface {
+	Executable(rva uint32) bool
+	IsARM64(rva uint32) bool
+	ImageBase() uint64
+}
+
+// flat stands in for an image without sections, any byte of which may be code.
+type flat struct{ image Image }
+
+func (f flat) Executable(rva uint32) bool { return f.image.Bytes(rva) != nil }
+func (flat) IsARM64(uint32) bool          { return false }
+func (flat) ImageBase() uint64            { return 0 }
+
+func newTable(image Image, entries []xdata.Function) *Table {
+	sectioned, ok := image.(Sectioned)
+	if !ok {
+		sectioned = flat{image}
+	}
+	return &Table{image, sectioned, entries}
+}
