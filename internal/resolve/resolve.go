@@ -103,6 +103,10 @@ func tabled(f *table.Fragment, t *table.Table, entry xdata.Function, rva uint32,
 func (m *Image) At(rva uint32, returnAddress bool) (Result, error) {
 	f := scratch.Get().(*Function)
 	defer scratch.Put(f)
+	return m.at(f, rva, returnAddress)
+}
+
+func (m *Image) at(f *Function, rva uint32, returnAddress bool) (Result, error) {
 	inside, at := rva, (*table.Fragment).At
 	if returnAddress {
 		inside, at = rva-1, (*table.Fragment).OutsideEpilog

@@ -40,6 +40,14 @@ func (s survey) at(rva uint32) stretch {
 	return s[i-1]
 }
 
+// nextStart returns where the first stretch after rva starts, or limit if that is sooner.
+func (s survey) nextStart(rva, limit uint32) uint32 {
+	if i := sort.Search(len(s), func(i int) bool { return s[i].begin > rva }); i < len(s) {
+		return min(s[i].begin, limit)
+	}
+	return limit
+}
+
 // survey follows the function that starts at rva.
 func (f *Function) survey(t *table.Table, start uint32) survey {
 	if f.Follow(t, start) != nil {

@@ -97,3 +97,15 @@ type Source interface {
 	// RuleAt returns the rule at rva, or false if the source has none there.
 	RuleAt(rva uint32) (Rule, bool)
 }
+
+// A Run is the rules of one contiguous piece of code.
+type Run struct {
+	Rows []Row // in order
+	End  uint32
+}
+
+// A Row is the rule from an address up to the next row.
+type Row struct {
+	RVA uint32
+	Rule
+}
