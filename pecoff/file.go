@@ -1,6 +1,7 @@
 package pecoff
 
 import (
+	"errors"
 	"fmt"
 	"sort"
 	"sync"
@@ -15,6 +16,9 @@ const (
 	machineARM64 = 0xaa64
 	expected     = "an x64 PE image or COFF object"
 )
+
+// ErrCutShort is the cause of a warning about bytes that the file should have, and lacks.
+var ErrCutShort = errors.New("cut short")
 
 // A File is an image or an object. It is safe for concurrent use.
 type File struct {

@@ -102,7 +102,7 @@ func (f *File) rawData(h *sectionHeader) []byte {
 	size := uint64(len(f.data))
 	start, end := uint64(h.rawAt), uint64(h.rawAt)+uint64(h.rawSize)
 	if end > size {
-		f.warnf("the file is cut short: section %s ends at offset %#x, the file at %#x", h.name, end, size)
+		f.warnf("the file is %w: section %s ends at offset %#x, the file at %#x", ErrCutShort, h.name, end, size)
 	}
 	return f.data[min(start, size):min(end, size):min(end, size)]
 }

@@ -94,8 +94,8 @@ func (f *File) readFunctionTable(table directory) {
 	}
 	data := f.read(table)
 	if uint32(len(data)) < table.size {
-		f.warnf("the function table at %#x is cut short: %d of its %d entries are there",
-			table.rva, len(data)/xdata.FunctionSize, table.size/xdata.FunctionSize)
+		f.warnf("the function table at %#x is %w: %d of its %d entries are there",
+			table.rva, ErrCutShort, len(data)/xdata.FunctionSize, table.size/xdata.FunctionSize)
 	}
 	f.functions = make([]xdata.Function, 0, len(data)/xdata.FunctionSize)
 	f.appendFunctions(data)

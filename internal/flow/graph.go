@@ -67,9 +67,9 @@ const none = -1
 // End returns the RVA of the next instruction.
 func (n *Node) End() uint32 { return n.RVA + uint32(n.Len) }
 
-// Target returns where control goes when it leaves by a jump, a branch, or falling off the end.
+// Target returns where a direct call, jump or branch goes, and otherwise the next instruction.
 func (n *Node) Target() uint32 {
-	if n.Op == x86.Jump || n.Op == x86.Branch || n.Op == x86.BranchAbove {
+	if n.Op == x86.Call || n.Op == x86.Jump || n.Op == x86.Branch || n.Op == x86.BranchAbove {
 		return n.Inst.Target(n.RVA)
 	}
 	return n.End()

@@ -35,6 +35,21 @@ func (a *Analysis) StateAfter(n *Node, s *State) *State {
 	return &a.after
 }
 
+// LostTrack reports whether RSP is unknown in s only because it was copied from a place that is not tracked.
+func (a *Analysis) LostTrack(s *State) bool {
+	if s.sp().symbol >= 0 {
+		return s.sp().symbol == unknown
+	}
+	op := a.nodes[^s.sp().symbol].Op
+	return op == x86.Move || op == x86.Lea || op == x86.Leave || op == x86.Exchange || op == x86.Pop
+}
+
+// Err returns the error that cut the run short, or nil.
+func (a *Analysis) Err() error { return a.err }
+
+// Enter adds a place to those that Entered yields.
+func (a *Analysis) Enter(p Place) { a.enter(p) }
+
 // Entered yields the places that control has entered, including those entered while it yields.
 func (a *Analysis) Entered() iter.Seq[Place] {
 	return func(yield func(Place) bool) {
@@ -46,12 +61,12 @@ func (a *Analysis) Entered() iter.Seq[Place] {
 	}
 }
 
-// Unreached yields the start of each stretch of an entered place that no path
+// Unreached yields the start of each stretch of a place that no path
 // has reached, and that is neither padding nor data that the code reads.
 func (a *Analysis) Unreached(p Place) iter.Seq[uint32] {
 	return func(yield func(uint32) bool) {
-		span := a.spanAt[p.Begin]
-		for rva := p.Begin; rva < p.End && a.err == nil; {
+		span := a.enter(p)
+		for rva := p.Begin; rva < p.End && span != none && a.err == nil; {
 			if i := a.known(span, rva); i != none {
 				rva += max(uint32(a.nodes[i].Len), 1)
 			} else if padding := a.padding(span, rva); padding > 0 && !a.references[rva] {
