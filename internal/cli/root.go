@@ -24,14 +24,19 @@ const (
 // version is set by the release build.
 var version string
 
-var commands []func(*console) *cobra.Command
-
 // Main runs the command line of this process and returns its exit status.
 func Main() int {
 	// A closed pipe then shows as a failed write, and temporary files are cleaned up.
 	signal.Ignore(syscall.SIGPIPE)
 	c := newConsole(os.Stdin, os.Stdout, os.Stderr)
 	return c.run(context.Background(), os.Args[1:])
+}
+
+// interruptible returns a context that Ctrl-C ends, for work that must clean up. A second Ctrl-C ends the process.
+func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
 }
 
 func (c *console) run(ctx context.Context, args []string) int {
@@ -55,8 +60,7 @@ func (c *console) newRoot() *cobra.Command {
 	root.SetErr(c.stderr)
 	root.PersistentFlags().BoolVar(&c.noColor, "no-color", false, "use no colour")
 	root.PersistentFlags().BoolVar(&c.noProgress, "no-interactive", false, "show no progress bars")
-	for _, newCommand := range commands {
-		cmd := newCommand(c)
+	for _, cmd := range []*cobra.Command{c.newWalk(), c.newTriage(), c.newDump(), c.newExplain(), c.newCheck(), c.newSym(), c.newDecode(), c.newEncode()} {
 		cmd.RunE = guarded(cmd.RunE)
 		root.AddCommand(cmd)
 	}

@@ -11,10 +11,11 @@ import (
 
 // Signatures at the start of a file.
 const (
-	Archive  = "!<arch>\n"
-	Cabinet  = "MSCF"
-	Minidump = "MDMP"
-	PDB      = "Microsoft C/C++ MSF 7.00\r\n\x1aDS\x00\x00\x00"
+	Archive    = "!<arch>\n"
+	Cabinet    = "MSCF"
+	ImportStub = "\x00\x00\xff\xff\x00\x00"
+	Minidump   = "MDMP"
+	PDB        = "Microsoft C/C++ MSF 7.00\r\n\x1aDS\x00\x00\x00"
 )
 
 var signatures = []struct{ prefix, kind string }{
@@ -33,8 +34,8 @@ var signatures = []struct{ prefix, kind string }{
 	{"PAGEDUMP", "a 32-bit Windows kernel dump"},
 	{"MODULE ", "a Breakpad symbol file"},
 	{"BC\xc0\xde", "LLVM bitcode"},
-	{"\x00\x00\xff\xff\x00\x00", "an import stub"},
-	{"\x00\x00\xff\xff", "a big or link-time (/GL) object"},
+	{ImportStub, "an import stub"},
+	{"\x00\x00\xff\xff", "a link-time (/GL) object, or a big one for another machine"},
 	{"PK\x03\x04", "a ZIP archive"},
 	{"\x1f\x8b", "a gzip file"},
 	{"7z\xbc\xaf", "a 7-Zip archive"},
@@ -48,6 +49,15 @@ var machines = map[uint16]string{
 // Is reports whether data starts with a signature.
 func Is(data []byte, signature string) bool {
 	return len(data) >= len(signature) && string(data[:len(signature)]) == signature
+}
+
+// IsX64 reports whether data starts like an x64 image or object.
+func IsX64(data []byte) bool {
+	const x64, bigObject = "\x64\x86", "\x00\x00\xff\xff\x02\x00"
+	if Is(data, "MZ") {
+		return describeImage(data) == machines[0x8664]+" PE image"
+	}
+	return Is(data, x64) || Is(data, bigObject+x64) && len(data) > 12 && data[12] == 0xc7
 }
 
 // Mismatch returns the error for data that is not what was expected, such as "a minidump".

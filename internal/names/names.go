@@ -44,6 +44,9 @@ func New(image *pecoff.File, pdb, sym symbol.Source) *Names {
 	return n
 }
 
+// Table returns the image's sorted function table, or nil if there is no image.
+func (n *Names) Table() *table.Table { return n.table }
+
 // HasDebugInfo reports whether there is more to go by than the image's labels.
 func (n *Names) HasDebugInfo() bool { return len(n.sources) > 0 }
 

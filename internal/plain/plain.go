@@ -11,14 +11,14 @@ import (
 // Text returns s with control characters, line separators, direction
 // overrides and invalid UTF-8 written as escapes.
 func Text(s string) string {
-	if !strings.ContainsFunc(s, needsEscape) {
+	if !strings.ContainsFunc(s, NeedsEscape) {
 		return s
 	}
 	var out strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)
 		switch {
-		case !needsEscape(r), r == utf8.RuneError && size > 1:
+		case !NeedsEscape(r), r == utf8.RuneError && size > 1:
 			out.WriteString(s[:size])
 		case size == 1:
 			fmt.Fprintf(&out, `\x%02x`, s[0])
@@ -30,7 +30,8 @@ func Text(s string) string {
 	return out.String()
 }
 
-func needsEscape(r rune) bool {
+// NeedsEscape reports whether Text may not pass a character on as it is.
+func NeedsEscape(r rune) bool {
 	if r < utf8.RuneSelf {
 		return r < ' ' || r == 0x7f
 	}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -61,4 +62,12 @@ func unpack(w io.Writer, path string) error {
 		return err
 	}
 	return cmp.Or(mapped.Guard(func() error { return cabinet.Extract(w, file.Data, maxFileSize) }), file.Close())
+}
+
+// PathIn returns where the file belongs in a store. It fails if the key could lead out of the store.
+func (k Key) PathIn(store string) (string, error) {
+	if !k.safe() {
+		return "", fmt.Errorf("%q is not a plain file name", k.Folder)
+	}
+	return k.in(store), nil
 }

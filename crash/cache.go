@@ -1,0 +1,98 @@
+package crash
+
+import (
+	"container/list"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/unwind64/unwind64/internal/locate"
+)
+
+// retryAfter is how long a module's files are taken to be as they were found, or not found.
+const retryAfter = 10 * time.Minute
+
+// A moduleCache keeps the files of the modules that were used last.
+type moduleCache struct {
+	limit int
+
+	mu      sync.Mutex
+	entries map[cacheKey]*cacheEntry
+	idle    list.List // of *cacheEntry, the oldest first
+}
+
+type cacheKey struct {
+	locate.Module
+	folder string // of the dump, if that has files for the module
+}
+
+type cacheEntry struct {
+	moduleFiles
+	key     cacheKey
+	created time.Time
+	users   int
+	idle    *list.Element
+}
+
+// acquire returns an entry that stays open until it is released.
+func (c *moduleCache) acquire(search locate.Search, module locate.Module) *cacheEntry {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	key := cacheKey{module, search.Folder}
+	e := c.entries[key]
+	if e != nil && e.incomplete.Load() && time.Since(e.created) > retryAfter {
+		_ = c.evict(e) // the files were only read
+		e = nil
+	}
+	if e == nil {
+		e = &cacheEntry{key: key, created: time.Now()}
+		e.search, e.id = search, module
+		if c.entries == nil {
+			c.entries = map[cacheKey]*cacheEntry{}
+		}
+		c.entries[key] = e
+	}
+	if e.users++; e.idle != nil {
+		c.idle.Remove(e.idle)
+		e.idle = nil
+	}
+	return e
+}
+
+// release ends one use. A spoiled entry is not used again.
+func (c *moduleCache) release(e *cacheEntry, spoiled bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if e.users--; spoiled || c.entries[e.key] != e {
+		_ = c.evict(e)
+	} else if e.users == 0 {
+		e.idle = c.idle.PushBack(e)
+	}
+	for len(c.entries) > c.limit && c.idle.Len() > 0 {
+		_ = c.evict(c.idle.Front().Value.(*cacheEntry))
+	}
+}
+
+// evict forgets an entry, and closes it unless it is in use.
+func (c *moduleCache) evict(e *cacheEntry) error {
+	if c.entries[e.key] == e {
+		delete(c.entries, e.key)
+	}
+	if e.idle != nil {
+		c.idle.Remove(e.idle)
+		e.idle = nil
+	}
+	if e.users > 0 {
+		return nil
+	}
+	return e.close()
+}
+
+func (c *moduleCache) drain() (err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, e := range c.entries {
+		err = errors.Join(err, c.evict(e))
+	}
+	return err
+}

@@ -1,0 +1,197 @@
+package crash
+
+import (
+	"context"
+	"errors"
+	"io"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/unwind64/unwind64/handler"
+	"github.com/unwind64/unwind64/internal/breakpad"
+	"github.com/unwind64/unwind64/internal/locate"
+	"github.com/unwind64/unwind64/internal/names"
+	"github.com/unwind64/unwind64/internal/symbol"
+	"github.com/unwind64/unwind64/internal/symstore"
+	"github.com/unwind64/unwind64/pecoff"
+	"github.com/unwind64/unwind64/unwind"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// maxSymbols is how many named addresses a module remembers.
+const maxSymbols = 1 << 14
+
+// moduleFiles is what has been found for one build of a module. Each part is loaded when first needed.
+type moduleFiles struct {
+	search     locate.Search
+	id         locate.Module
+	incomplete atomic.Bool // something was not found
+
+	mu      sync.Mutex
+	closers []io.Closer
+	code    *code
+	names   *naming
+}
+
+// code is what it takes to unwind a module.
+type code struct {
+	image  *pecoff.File // nil if there is none
+	module *unwind.Module
+	found  Search
+	id     locate.Module // completed from the image
+
+	sym       *locate.Sym // looked for if there is no image
+	symSearch symstore.Result
+}
+
+// naming is what it takes to name a module's frames.
+type naming struct {
+	*names.Names
+	pdb, sym symbol.Source
+	found    Search
+	damage   error
+	handlers func() *handler.Decoder // needs an image
+
+	mu      sync.Mutex
+	symbols map[uint32]*Symbol
+}
+
+// cfiImage lets a symbol file stand in for an image. unwind takes its rules from the embedded file.
+type cfiImage struct{ *breakpad.File }
+
+func (cfiImage) Functions() []xdata.Function { return nil }
+func (cfiImage) Bytes(uint32) []byte         { return nil }
+
+// loadCode finds the image, or else a symbol file with STACK CFI. An outcome that ctx cut short is not kept.
+func (m *moduleFiles) loadCode(ctx context.Context) *code {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.code != nil {
+		return m.code
+	}
+	c := &code{id: m.id}
+	var result symstore.Result
+	if c.image, result = m.search.Image(ctx, m.id); c.image != nil {
+		m.closers = append(m.closers, c.image)
+		c.module = unwind.NewModule(c.image)
+		if own := locate.ModuleOf(m.id.Name, c.image); own.PDB.ID != "" {
+			c.id.PDB = own.PDB
+		}
+	} else if c.sym, c.symSearch = m.search.Sym(ctx, m.id); c.sym != nil {
+		if m.closers = append(m.closers, c.sym); c.sym.HasCFI() {
+			c.module = unwind.NewModule(cfiImage{c.sym.File})
+		}
+	}
+	if c.found = m.outcome(result); ctx.Err() == nil {
+		m.code = c
+	}
+	return c
+}
+
+func (m *moduleFiles) loadNames(ctx context.Context, c *code) *naming {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.names != nil {
+		return m.names
+	}
+	n := m.findNames(ctx, c)
+	if ctx.Err() == nil {
+		m.names = n
+	}
+	return n
+}
+
+func (m *moduleFiles) findNames(ctx context.Context, c *code) *naming {
+	search := m.search
+	if c.found.Path != "" && search.Folder == "" {
+		search.Folder = filepath.Dir(c.found.Path)
+	}
+	var pdbSource symbol.Source
+	pdb, result := search.PDB(ctx, c.id)
+	sym, symSearch := c.sym, c.symSearch
+	if pdb != nil {
+		pdbSource, m.closers = pdb, append(m.closers, pdb)
+	} else {
+		if c.image != nil {
+			if sym, symSearch = search.Sym(ctx, c.id); sym != nil {
+				m.closers = append(m.closers, sym)
+			}
+		}
+		result = symstore.Result{Path: symSearch.Path, URL: symSearch.URL, Misses: append(result.Misses, symSearch.Misses...)}
+	}
+	n := &naming{pdb: pdbSource, found: m.outcome(result)}
+	if sym != nil {
+		n.sym, n.damage = sym.File, sym.Damage
+	}
+	if n = n.with(c.image); n.found.Status != Found && n.HasDebugInfo() {
+		n.found.Status = InImage
+	}
+	return n
+}
+
+// with returns the naming that n's debug files give together with an image, which may be nil.
+func (n *naming) with(image *pecoff.File) *naming {
+	joined := &naming{Names: names.New(image, n.pdb, n.sym), pdb: n.pdb, sym: n.sym, found: n.found, damage: n.damage, symbols: map[uint32]*Symbol{}}
+	joined.handlers = sync.OnceValue(func() *handler.Decoder { return handler.NewDecoder(image, joined.Linkage) })
+	return joined
+}
+
+func (m *moduleFiles) outcome(result symstore.Result) Search {
+	s := Search{Status: Missing, Path: result.Path, URL: result.URL}
+	for _, miss := range result.Misses {
+		reported := Miss{Place: miss.Place}
+		if !errors.Is(miss.Cause, symstore.ErrAbsent) {
+			reported.Cause = miss.Cause.Error()
+		}
+		if _, refused := errors.AsType[symstore.Mismatch](miss.Cause); refused {
+			s.Status = Mismatched
+		}
+		if !slices.Contains(s.Misses, reported) {
+			s.Misses = append(s.Misses, reported)
+		}
+	}
+	if s.Path != "" {
+		s.Status = Found
+	} else {
+		m.incomplete.Store(true)
+	}
+	return s
+}
+
+func (m *moduleFiles) close() (err error) {
+	for _, c := range m.closers {
+		err = errors.Join(err, c.Close())
+	}
+	m.closers = nil
+	return err
+}
+
+// symbolAt returns the symbol of an address, or nil. An error is about a damaged file.
+func (n *naming) symbolAt(rva uint32) (*Symbol, error) {
+	n.mu.Lock()
+	s, ok := n.symbols[rva]
+	n.mu.Unlock()
+	if ok {
+		return s, nil
+	}
+	location, err := n.At(rva)
+	if len(location.Frames) > 0 {
+		s = &Symbol{Offset: rva - location.Start}
+		for _, f := range location.Frames {
+			s.Inlines = append(s.Inlines, Location{f.Name, f.File, f.Line})
+		}
+		last := len(s.Inlines) - 1
+		s.Location, s.Inlines = s.Inlines[last], s.Inlines[:last]
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if len(n.symbols) == maxSymbols {
+		clear(n.symbols)
+	}
+	if err == nil {
+		n.symbols[rva] = s
+	}
+	return s, err
+}

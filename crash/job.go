@@ -1,0 +1,237 @@
+package crash
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/unwind64/unwind64/handler"
+	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/mapped"
+	"github.com/unwind64/unwind64/internal/wincode"
+	"github.com/unwind64/unwind64/minidump"
+	"github.com/unwind64/unwind64/unwind"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+const (
+	maxFrames   = 1 << 20 // in one dump
+	maxWarnings = 50
+	// downloaders is how many goroutines wait for servers at once.
+	downloaders = 8
+)
+
+// A job is the making of one report.
+type job struct {
+	*Processor
+	ctx         context.Context // unwind.Modules has no place for one
+	dump        *minidump.Dump
+	folder      string
+	folderHolds func() func(name string) bool
+	report      *Report
+
+	modules   []*loadedModule // in order of address
+	generated []generatedCode // likewise
+
+	// Threads and modules may all point at the same bytes. These keep the work in proportion to the file.
+	framesLeft, tableBytes, reached atomic.Int64
+
+	mu sync.Mutex // for the report's warnings
+}
+
+func newJob(ctx context.Context, p *Processor, dump *minidump.Dump, size int, folder string) *job {
+	j := &job{Processor: p, ctx: ctx, dump: dump, folder: folder}
+	j.folderHolds = sync.OnceValue(func() func(string) bool { return p.store.Holding(folder) })
+	j.framesLeft.Store(int64(min(size/8, maxFrames)))
+	j.tableBytes.Store(int64(size))
+	j.report = &Report{
+		Time: dump.Time, System: dump.System, Process: dump.Process, Assertion: dump.Assertion, Handles: dump.Handles,
+		allRegisters: p.options.Registers,
+	}
+	for _, warning := range dump.Warnings {
+		j.warnf("%v", warning)
+	}
+	return j
+}
+
+func (j *job) warnf(format string, args ...any) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if text := fmt.Sprintf(format, args...); len(j.report.Warnings) < maxWarnings && !slices.Contains(j.report.Warnings, text) {
+		j.report.Warnings = append(j.report.Warnings, text)
+	}
+}
+
+func (j *job) release(spoiled bool) {
+	for _, m := range j.modules {
+		if m.entry != nil {
+			j.cache.release(m.entry, spoiled)
+		}
+	}
+}
+
+func (j *job) run() error {
+	j.mapModules()
+	tops := j.listThreads()
+	if err := j.walkThreads(tops); err != nil {
+		return err
+	}
+	if err := j.nameFrames(); err != nil {
+		return err
+	}
+	if j.report.Crash != nil {
+		j.describeCrash()
+	}
+	return nil
+}
+
+// listThreads returns the context that each thread's walk starts from, or nil.
+func (j *job) listThreads() []*minidump.Context {
+	const lastErrorField = 0x68
+	r, tops := j.report, make([]*minidump.Context, len(j.dump.Threads))
+	r.Threads = make([]Thread, len(tops))
+	for i, t := range j.dump.Threads {
+		r.Threads[i] = Thread{ID: t.ID, Name: t.Name}
+		if c := cursor.New(j.dump.Bytes(t.TEB + lastErrorField)); t.TEB != 0 && c.Len() >= 4 {
+			r.Threads[i].LastError = wincode.Error(c.U32())
+		}
+		if !t.WroteDump {
+			tops[i] = t.Context
+		}
+	}
+	e := j.dump.Exception
+	if e == nil {
+		return tops
+	}
+	r.Crash = &Crash{Code: e.Code, Thread: slices.IndexFunc(r.Threads, func(t Thread) bool { return t.ID == e.ThreadID })}
+	r.Crash.Reason, r.Crash.Address = wincode.Exception(e.Code, e.Address, e.Parameters)
+	if r.Crash.Thread < 0 {
+		r.Crash.Thread, r.Threads, tops = len(tops), append(r.Threads, Thread{ID: e.ThreadID}), append(tops, nil)
+	}
+	if e.Context != nil {
+		tops[r.Crash.Thread] = e.Context
+	}
+	return tops
+}
+
+// share runs work on up to n goroutines, each of which takes indexes from next until that returns false.
+func (j *job) share(count, n int, work func(next func() (int, bool))) error {
+	var taken atomic.Int64
+	next := func() (int, bool) {
+		i := int(taken.Add(1)) - 1
+		return i, i < count && j.ctx.Err() == nil
+	}
+	guarded := func() error { return mapped.Guard(func() error { work(next); return nil }) }
+	if j.store.HasServers() {
+		n = downloaders
+	}
+	var group errgroup.Group
+	for range min(n, count) - 1 {
+		group.Go(guarded)
+	}
+	return cmp.Or(guarded(), group.Wait())
+}
+
+// parallelism is 1 for a usual dump, of which a busy caller has many at once.
+func (j *job) parallelism() int {
+	const threadsPerWorker = 256
+	return min(1+len(j.report.Threads)/threadsPerWorker, runtime.GOMAXPROCS(0))
+}
+
+func (j *job) walkThreads(tops []*minidump.Context) error {
+	crashed := 0
+	if j.report.Crash != nil {
+		crashed = j.report.Crash.Thread
+	}
+	return j.share(len(tops), j.parallelism(), func(next func() (int, bool)) {
+		walker := unwind.NewWalker(j, unwind.Options{Strict: j.options.Strict})
+		var frames []Frame
+		for i, ok := next(); ok; i, ok = next() {
+			i = (i + crashed) % len(tops) // the crash is first in line for the frames that are left
+			if t := &j.report.Threads[i]; tops[i] != nil {
+				frames, t.Stop = j.walk(walker, frames[:0], tops[i], j.report.Crash != nil && i == crashed)
+				t.Frames = slices.Clone(frames)
+			}
+		}
+	})
+}
+
+func (j *job) walk(walker *unwind.Walker, frames []Frame, top *minidump.Context, crashed bool) ([]Frame, unwind.Stop) {
+	const absent, integers, vectors = 0xffff << xdata.R16, 0xffff &^ (1 << xdata.RSP), 0xffff << xdata.XMM0
+	context := unwind.Context{RIP: top.RIP, XMM: top.XMM, Unknown: absent}
+	copy(context.GPR[:], top.GPR[:])
+	if !top.HasIntegers {
+		context.Unknown |= integers
+	}
+	if !top.HasXMM {
+		context.Unknown |= vectors
+	}
+	stop := walker.Walk(&context, j.dump, func(f *unwind.Frame) bool {
+		frame := Frame{Address: unwind.Address{RIP: f.RIP, Origin: f.Origin}}
+		if j.options.Registers || crashed && len(frames) == 0 {
+			frame.Registers = new(f.Context)
+		}
+		frames = append(frames, frame)
+		return j.framesLeft.Add(-1) > 0 && (len(frames)%64 != 0 || j.ctx.Err() == nil)
+	})
+	if stop == unwind.StopRequested {
+		stop = unwind.StopFrameLimit
+	}
+	return frames, stop
+}
+
+// nameFrames works module by module, so that their symbols are fetched and read side by side.
+func (j *job) nameFrames() error {
+	var modules []*loadedModule
+	frames := map[*loadedModule][]*Frame{}
+	for _, t := range j.report.Threads {
+		for i := range t.Frames {
+			if m := j.moduleAt(t.Frames[i].Instruction()); m != nil {
+				if frames[m] == nil {
+					modules = append(modules, m)
+				}
+				frames[m] = append(frames[m], &t.Frames[i])
+			} else {
+				t.Frames[i].Unloaded = j.unloadedAt(t.Frames[i].Instruction())
+			}
+		}
+	}
+	return j.share(len(modules), j.parallelism(), func(next func() (int, bool)) {
+		for i, ok := next(); ok; i, ok = next() {
+			j.nameModule(modules[i], frames[modules[i]])
+		}
+	})
+}
+
+func (j *job) nameModule(m *loadedModule, frames []*Frame) {
+	j.reach(m)
+	if m.name(j.ctx); m.naming != nil && m.naming.damage != nil {
+		m.Damaged = true
+		j.warnf("%s: %v", m.Symbols.Path, m.naming.damage)
+	}
+	scopes := map[unwind.Address][]handler.Scope{}
+	for _, f := range frames {
+		if f.Module = m.Module; m.naming == nil {
+			continue
+		}
+		var err, scopesErr error
+		f.Symbol, err = m.naming.symbolAt(uint32(f.Instruction() - m.Base))
+		if j.options.Handlers && m.image != nil {
+			var known bool
+			if f.Scopes, known = scopes[f.Address]; !known {
+				f.Scopes, scopesErr = m.scopesOf(f)
+				scopes[f.Address] = f.Scopes
+			}
+		}
+		m.Damaged = m.Damaged || err != nil
+		if err = cmp.Or(err, scopesErr); err != nil {
+			j.warnf("%s: %v", m.Name, err)
+		}
+	}
+}

@@ -1,0 +1,243 @@
+package crash
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/unwind64/unwind64/handler"
+	"github.com/unwind64/unwind64/internal/jsonout"
+	"github.com/unwind64/unwind64/internal/scopeout"
+	"github.com/unwind64/unwind64/minidump"
+	"github.com/unwind64/unwind64/unwind"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// MarshalJSON returns what WriteJSON writes.
+func (r *Report) MarshalJSON() ([]byte, error) {
+	var out bytes.Buffer
+	err := r.WriteJSON(&out, false)
+	return out.Bytes(), err
+}
+
+// WriteJSON writes the report in the schema of minidump-stackwalk, with some
+// more fields. It is one line unless pretty is set.
+func (r *Report) WriteJSON(w io.Writer, pretty bool) error {
+	out := bufio.NewWriter(w)
+	e := encoder{jsonout.New(out, pretty), r}
+	e.Object("", e.report)
+	return out.Flush()
+}
+
+type encoder struct {
+	*jsonout.Writer
+	r *Report
+}
+
+func (e encoder) nulls(keys ...string) {
+	for _, key := range keys {
+		e.Null(key)
+	}
+}
+
+func (e encoder) intOrNull(key string, n int64, known bool) {
+	if known {
+		e.Int(key, n)
+	} else {
+		e.Null(key)
+	}
+}
+
+func (e encoder) report() {
+	r := e.r
+	e.String("status", "OK")
+	e.OptionalString("path", r.Path)
+	e.String("signature", r.Signature())
+	e.Object("crash_info", e.crash)
+	e.Object("system_info", e.system)
+	e.intOrNull("pid", int64(r.Process.ID), r.Process.ID != 0)
+	e.intOrNull("process_uptime", int64(r.Time.Sub(r.Process.Started).Seconds()), !r.Process.Started.IsZero() && !r.Time.Before(r.Process.Started))
+	if r.Crash != nil {
+		e.Object("crashing_thread", func() {
+			e.Int("threads_index", int64(r.Crash.Thread))
+			e.thread(&r.Threads[r.Crash.Thread], true)
+		})
+	}
+	e.Int("thread_count", int64(len(r.Threads)))
+	jsonout.Objects(e.Writer, "threads", r.Threads, func(t *Thread) { e.thread(t, r.allRegisters) })
+	e.intOrNull("main_module", 0, len(r.Modules) > 0)
+	e.Bool("modules_contains_cert_info", false)
+	jsonout.Objects(e.Writer, "modules", r.Modules, e.module)
+	jsonout.Objects(e.Writer, "unloaded_modules", r.Unloaded, e.extent)
+	if r.Handles == nil {
+		e.Null("handles")
+	} else {
+		jsonout.Objects(e.Writer, "handles", r.Handles, func(h *minidump.Handle) {
+			e.Int("handle", int64(h.Value))
+			e.StringOrNull("type_name", h.Type)
+			e.StringOrNull("object_name", h.Name)
+		})
+	}
+	e.nulls("linux_memory_map_count", "lsb_release", "mac_boot_args", "mac_crash_info", "proc_limits", "soft_errors")
+	e.Array("warnings", func() {
+		for _, warning := range r.Warnings {
+			e.String("", warning)
+		}
+	})
+}
+
+func (e encoder) crash() {
+	if c := e.r.Crash; c == nil {
+		e.nulls("type", "address", "crashing_thread", "instruction")
+	} else {
+		e.String("type", c.Reason)
+		e.Words("address", c.Address)
+		e.Int("crashing_thread", int64(c.Thread))
+		e.StringOrNull("instruction", c.Instruction)
+		e.Hex("code", uint64(c.Code))
+		e.OptionalString("thrown_type", c.ThrownType)
+	}
+	e.StringOrNull("assertion", e.r.Assertion)
+	e.nulls("adjusted_address", "crash_inconsistencies", "instruction_pointer_update", "memory_accesses", "possible_bit_flips")
+}
+
+func (e encoder) system() {
+	s := &e.r.System
+	e.String("os", "Windows NT")
+	e.String("os_ver", strings.TrimSpace(fmt.Sprintf("%d.%d.%d %s", s.Major, s.Minor, s.Build, s.ServicePack)))
+	e.String("cpu_arch", "amd64")
+	e.String("cpu_info", fmt.Sprintf("family %d model %d stepping %d", s.Family, s.Model, s.Stepping))
+	e.Int("cpu_count", int64(s.Processors))
+	e.Null("cpu_microcode_version")
+}
+
+func (e encoder) thread(t *Thread, registers bool) {
+	e.Int("thread_id", int64(t.ID))
+	e.StringOrNull("thread_name", t.Name)
+	e.StringOrNull("last_error_value", t.LastError)
+	if t.Stop == unwind.NotStopped {
+		e.String("stop_reason", "no_context")
+	} else {
+		e.String("stop_reason", t.Stop.String())
+	}
+	e.Int("frame_count", int64(len(t.Frames)))
+	number := 0
+	jsonout.Objects(e.Writer, "frames", t.Frames, func(f *Frame) {
+		e.Int("frame", int64(number))
+		e.String("trust", f.trust(&t.Frames[max(number-1, 0)]))
+		number++
+		if e.frame(f); registers && f.Registers != nil {
+			e.Object("registers", func() { e.registers(f.Registers) })
+		}
+	})
+}
+
+// trust has minidump-stackwalk's values, of which "cfi" means that a step was no guess.
+func (f *Frame) trust(callee *Frame) string {
+	switch {
+	case f.Method == unwind.ByContext:
+		return "context"
+	case f.Method == unwind.ByFramePointer:
+		return "frame_pointer"
+	case f.Method == unwind.ByScan, f.Guess && (!callee.Guess || f.Method == unwind.ByLeaf):
+		return "scan"
+	}
+	return "cfi"
+}
+
+func (e encoder) frame(f *Frame) {
+	e.Words("offset", f.Instruction())
+	e.String("found_by", f.Method.String())
+	e.Bool("guess", f.Guess)
+	if f.Module == nil {
+		e.nulls("module", "module_offset")
+	} else {
+		e.String("module", f.Module.Name)
+		e.Words("module_offset", f.Instruction()-f.Module.Base)
+	}
+	e.unloadedAt(f)
+	e.Bool("missing_symbols", f.Symbol == nil)
+	if s := f.Symbol; s == nil {
+		e.nulls("function", "file", "line", "function_offset", "inlines")
+	} else {
+		e.location(&s.Location)
+		if e.Words("function_offset", uint64(s.Offset)); len(s.Inlines) == 0 {
+			e.Null("inlines")
+		} else {
+			jsonout.Objects(e.Writer, "inlines", s.Inlines, e.location)
+		}
+	}
+	if len(f.Scopes) > 0 {
+		jsonout.Objects(e.Writer, "scopes", f.Scopes, func(s *handler.Scope) { scopeout.JSON(e.Writer, s, func(rva uint32) uint32 { return rva }) })
+	}
+}
+
+func (e encoder) location(l *Location) {
+	e.String("function", l.Function)
+	e.StringOrNull("file", l.File)
+	e.intOrNull("line", int64(l.Line), l.Line != 0)
+}
+
+func (e encoder) unloadedAt(f *Frame) {
+	if f.Unloaded == nil {
+		e.Null("unloaded_modules")
+		return
+	}
+	e.Array("unloaded_modules", func() {
+		e.Object("", func() {
+			e.String("module", f.Unloaded.Name)
+			e.Array("offsets", func() { e.Words("", f.Instruction()-f.Unloaded.Base) })
+		})
+	})
+}
+
+func (e encoder) registers(c *unwind.Context) {
+	e.Words("rip", c.RIP)
+	for reg := range xdata.R31 + 1 {
+		if c.Known(reg) {
+			e.Words(reg.String(), c.GPR[reg])
+		}
+	}
+	for reg := xdata.XMM6; reg <= xdata.XMM15 && e.r.allRegisters; reg++ {
+		if c.Known(reg) {
+			e.Words(reg.String(), c.XMM[reg-xdata.XMM0][1], c.XMM[reg-xdata.XMM0][0])
+		}
+	}
+}
+
+func (e encoder) extent(m *Module) {
+	e.String("filename", m.Name)
+	e.Words("base_addr", m.Base)
+	e.Words("end_addr", m.Base+uint64(m.Size))
+	e.String("code_id", strings.ToLower(m.CodeID))
+	e.Null("cert_subject")
+}
+
+func (e encoder) module(m *Module) {
+	const noDebugID = "000000000000000000000000000000000"
+	e.extent(m)
+	e.String("debug_file", m.DebugFile)
+	e.String("debug_id", cmp.Or(m.DebugID, noDebugID))
+	e.StringOrNull("version", m.Version)
+	e.Bool("loaded_symbols", m.Symbols.Status == Found || m.Symbols.Status == InImage)
+	e.Bool("missing_symbols", m.Symbols.Status == Missing || m.Symbols.Status == Mismatched)
+	e.Bool("corrupt_symbols", m.Damaged)
+	e.StringOrNull("symbol_url", m.Symbols.URL)
+	e.search("image", &m.Image)
+	e.search("symbols", &m.Symbols)
+}
+
+func (e encoder) search(key string, s *Search) {
+	e.Object(key, func() {
+		e.String("status", string(s.Status))
+		if e.OptionalString("path", s.Path); s.Status == Missing || s.Status == Mismatched {
+			jsonout.Objects(e.Writer, "searched", s.Misses, func(m *Miss) {
+				e.String("place", m.Place)
+				e.OptionalString("problem", m.Cause)
+			})
+		}
+	})
+}

@@ -1,0 +1,97 @@
+package crash
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"time"
+
+	"github.com/unwind64/unwind64/internal/mapped"
+	"github.com/unwind64/unwind64/internal/symstore"
+	"github.com/unwind64/unwind64/minidump"
+)
+
+// Options adjust a Processor. The zero value looks only in a dump and its folder.
+type Options struct {
+	// SymbolPaths says where images, PDBs and Breakpad symbol files are: in folders,
+	// symbol stores, on HTTP servers, or in lists with the syntax of _NT_SYMBOL_PATH.
+	SymbolPaths []string
+	// SymbolCache is the folder for downloads. The default is in the user's cache folder.
+	SymbolCache string
+	// DownloadTimeout limits each download. The default is 1000 seconds.
+	DownloadTimeout time.Duration
+	// DownloadProgress is called as a download starts, with -1 for an unknown
+	// size. The writer that it returns is given the bytes, and then closed.
+	DownloadProgress func(name string, size int64) io.WriteCloser
+	// MaxModules is how many modules are kept open between dumps. The default is 256.
+	MaxModules int
+
+	Strict    bool // apply Windows' own rules alone
+	Registers bool // keep the registers of every frame
+	Handlers  bool // find the try scopes of every frame
+}
+
+// A Processor makes reports. It is safe for concurrent use.
+type Processor struct {
+	options Options
+	store   *symstore.Store
+	cache   moduleCache
+}
+
+// NewProcessor returns a processor. It fails if a symbol path is malformed.
+func NewProcessor(options Options) (*Processor, error) {
+	const defaultMaxModules = 256
+	store, err := symstore.New(symstore.Config{
+		Paths: options.SymbolPaths, Cache: options.SymbolCache, Timeout: options.DownloadTimeout, Progress: options.DownloadProgress,
+	})
+	if err != nil {
+		return nil, err
+	}
+	p := &Processor{options: options, store: store}
+	p.cache.limit = cmp.Or(max(options.MaxModules, 0), defaultMaxModules)
+	return p, nil
+}
+
+// Close closes the files that the processor keeps. Those still in use are closed when their dump is done.
+func (p *Processor) Close() error { return p.cache.drain() }
+
+// ProcessFile reports on the dump at path, and also looks for modules in its folder. Its errors name the path.
+func (p *Processor) ProcessFile(ctx context.Context, path string) (*Report, error) {
+	file, err := mapped.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	report, err := p.process(ctx, file.Data, filepath.Dir(path))
+	if err = cmp.Or(err, file.Close()); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	report.Path = path
+	return report, nil
+}
+
+// Process reports on the bytes of a dump.
+func (p *Processor) Process(ctx context.Context, dump []byte) (*Report, error) {
+	return p.process(ctx, dump, "")
+}
+
+func (p *Processor) process(ctx context.Context, data []byte, folder string) (*Report, error) {
+	var j *job
+	err := mapped.Guard(func() error {
+		dump, err := minidump.Parse(data)
+		if err != nil {
+			return err
+		}
+		j = newJob(ctx, p, dump, len(data), folder)
+		return j.run()
+	})
+	if j != nil {
+		j.release(errors.Is(err, mapped.ErrChanged))
+	}
+	if err = cmp.Or(err, ctx.Err()); err != nil {
+		return nil, err
+	}
+	return j.report, nil
+}

@@ -1,0 +1,170 @@
+package crash
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"sort"
+	"sync"
+
+	"github.com/unwind64/unwind64/internal/buildid"
+	"github.com/unwind64/unwind64/internal/locate"
+	"github.com/unwind64/unwind64/minidump"
+	"github.com/unwind64/unwind64/pecoff"
+	"github.com/unwind64/unwind64/unwind"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// This file is the address space of a dump: its modules, loaded as walks reach them, and its generated code.
+
+// maxReached limits the modules of one dump that files are looked for.
+const maxReached = 2048
+
+// A loadedModule is a module of one dump.
+type loadedModule struct {
+	*Module
+	id locate.Module
+
+	once   sync.Once
+	entry  *cacheEntry // nil until it is reached
+	code   *code       // likewise
+	image  *pecoff.File
+	rules  *unwind.Module
+	naming *naming
+}
+
+func describe(m *minidump.Module) (Module, locate.Module) {
+	id := locate.Module{Name: m.Name(), TimeStamp: m.TimeStamp, Size: m.Size, PDB: buildid.FromCodeView(m.CodeView)}
+	return Module{
+		Name: id.Name, Base: m.Base, Size: m.Size, Version: m.Version,
+		CodeID: id.CodeID(), DebugFile: id.PDB.Name, DebugID: id.PDB.ID,
+		Image: Search{Status: NotNeeded}, Symbols: Search{Status: NotNeeded},
+	}, id
+}
+
+func (j *job) mapModules() {
+	r := j.report
+	r.Modules, j.modules = make([]Module, len(j.dump.Modules)), make([]*loadedModule, len(j.dump.Modules))
+	for i := range j.dump.Modules {
+		j.modules[i] = &loadedModule{Module: &r.Modules[i]}
+		r.Modules[i], j.modules[i].id = describe(&j.dump.Modules[i])
+	}
+	slices.SortStableFunc(j.modules, func(a, b *loadedModule) int { return cmp.Compare(a.Base, b.Base) })
+	for i := range j.dump.Unloaded {
+		m, _ := describe(&j.dump.Unloaded[i])
+		r.Unloaded = append(r.Unloaded, m)
+	}
+	for i := range j.dump.FunctionTables {
+		t := &j.dump.FunctionTables[i]
+		if len(t.Functions) > 0 && t.Begin <= t.End && t.End-t.Base <= math.MaxUint32 {
+			j.generated = append(j.generated, generatedCode{t, sync.OnceValue(func() *unwind.Module { return unwind.NewModule(tableImage{t, j.dump}) })})
+		}
+	}
+	slices.SortStableFunc(j.generated, func(a, b generatedCode) int { return cmp.Compare(a.Begin, b.Begin) })
+}
+
+type generatedCode struct {
+	*minidump.FunctionTable
+	module func() *unwind.Module
+}
+
+// tableImage is a dynamic function table, whose records and code are in the dump's memory if anywhere.
+type tableImage struct {
+	table *minidump.FunctionTable
+	dump  *minidump.Dump
+}
+
+func (t tableImage) Functions() []xdata.Function { return t.table.Functions }
+func (t tableImage) Bytes(rva uint32) []byte     { return t.dump.Bytes(t.table.Base + uint64(rva)) }
+
+func (j *job) moduleAt(address uint64) *loadedModule {
+	i := sort.Search(len(j.modules), func(i int) bool { return j.modules[i].Base > address })
+	if i == 0 || address-j.modules[i-1].Base >= uint64(j.modules[i-1].Size) {
+		return nil
+	}
+	return j.modules[i-1]
+}
+
+// unloadedAt returns a module that used to hold an address, or nil. Windows remembers only a few.
+func (j *job) unloadedAt(address uint64) *Module {
+	const maxSearched = 256
+	for i := range j.report.Unloaded[:min(len(j.report.Unloaded), maxSearched)] {
+		if m := &j.report.Unloaded[i]; address-m.Base < uint64(m.Size) {
+			return m
+		}
+	}
+	return nil
+}
+
+// Find implements unwind.Modules.
+func (j *job) Find(address uint64) (unwind.Mapping, bool) {
+	if m := j.moduleAt(address); m != nil {
+		j.reach(m)
+		return unwind.Mapping{Base: m.Base, Size: uint64(m.Size), Module: m.rules}, true
+	}
+	i := sort.Search(len(j.generated), func(i int) bool { return j.generated[i].Begin > address })
+	if i == 0 || address > j.generated[i-1].End { // a return address may be the very end
+		return unwind.Mapping{}, false
+	}
+	g := j.generated[i-1]
+	return unwind.Mapping{Base: g.Base, Size: g.End - g.Base + 1, Module: g.module()}, true
+}
+
+// reach loads what it takes to unwind a module.
+func (j *job) reach(m *loadedModule) {
+	m.once.Do(func() {
+		if m.Image.Status = Missing; j.reached.Add(1) > maxReached {
+			return
+		}
+		search, inDump := locate.Search{Store: j.store}, j.imageInDump(m)
+		if m.id.PDB.ID == "" && inDump != nil {
+			m.id = locate.ModuleOf(m.id.Name, inDump)
+		}
+		if slices.ContainsFunc(m.id.FileNames(), j.folderHolds()) {
+			search.Folder = j.folder
+		}
+		m.entry = j.cache.acquire(search, m.id)
+		m.code = m.entry.loadCode(j.ctx)
+		m.image, m.rules, m.Image = m.code.image, m.code.module, m.code.found
+		m.DebugFile, m.DebugID = m.code.id.PDB.Name, m.code.id.PDB.ID
+		if search.Folder == "" && j.folder != "" && m.Image.Status != Found && !slices.Contains(m.Image.Misses, Miss{Place: j.folder}) {
+			m.Image.Misses = append(slices.Clip(m.Image.Misses), Miss{Place: j.folder})
+		}
+		// Memory has the code as it ran, after any unpacking or patching.
+		if inDump != nil && (m.image == nil || len(j.dump.Bytes(m.Base)) >= int(m.Size)) {
+			if m.rules = unwind.NewModule(inDump); m.image == nil {
+				m.image, m.Image = inDump, Search{Status: InDump}
+			}
+		}
+	})
+}
+
+// imageInDump returns the image in the dump's memory, if its headers and function table are there.
+func (j *job) imageInDump(m *loadedModule) *pecoff.File {
+	if j.dump.Bytes(m.Base) == nil || j.tableBytes.Load() < 0 {
+		return nil
+	}
+	image, err := pecoff.ParseMapped(func(rva uint32) []byte { return j.dump.Bytes(m.Base + uint64(rva)) })
+	if err != nil {
+		return nil
+	}
+	j.tableBytes.Add(-int64(xdata.FunctionSize * (len(image.Functions()) + len(image.Sections))))
+	cut := slices.ContainsFunc(image.Warnings, func(err error) bool { return errors.Is(err, pecoff.ErrCutShort) })
+	if cut || image.TimeStamp != m.id.TimeStamp || image.Size() != m.Size {
+		return nil
+	}
+	return image
+}
+
+// name loads what it takes to name the frames of a module that has been reached.
+func (m *loadedModule) name(ctx context.Context) {
+	if m.entry == nil {
+		return
+	}
+	m.naming = m.entry.loadNames(ctx, m.code)
+	if m.Symbols = m.naming.found; m.image != m.code.image {
+		m.naming = m.naming.with(m.image)
+	}
+}

@@ -1,0 +1,144 @@
+package cli
+
+import (
+	"errors"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+
+	"github.com/unwind64/unwind64/crash"
+	"github.com/unwind64/unwind64/internal/subject"
+	"github.com/unwind64/unwind64/internal/symstore"
+)
+
+// symbolFlags say where images and symbols are.
+type symbolFlags struct {
+	paths, urls []string
+	cache       string
+	timeout     uint32
+	verbose     bool
+}
+
+func (s *symbolFlags) register(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringArrayVar(&s.paths, "symbols-path", nil, "a folder or symbol store with images, PDBs or .sym files; `PATH` may use the syntax of _NT_SYMBOL_PATH")
+	flags.StringArrayVar(&s.urls, "symbols-url", nil, "the `URL` of a symbol server")
+	flags.StringVar(&s.cache, "symbols-cache", "", "the `FOLDER` for downloads (default: unwind64/symbols in the user's cache folder)")
+	flags.Uint32Var(&s.timeout, "symbols-download-timeout-secs", 1000, "the `SECONDS` that one download may take")
+	flags.BoolVarP(&s.verbose, "verbose", "v", false, "list every place where a file was not found")
+}
+
+func (s *symbolFlags) config(c *console) (symstore.Config, error) {
+	for _, url := range s.urls {
+		if !strings.Contains(url, "://") {
+			return symstore.Config{}, usagef("--symbols-url needs an address that starts with http:// or https://")
+		}
+	}
+	bar := downloadBar{console: c}
+	return symstore.Config{
+		Paths:    slices.Concat(s.paths, s.urls, []string{os.Getenv("_NT_SYMBOL_PATH")}),
+		Cache:    s.cache,
+		Timeout:  time.Duration(s.timeout) * time.Second,
+		Progress: bar.start,
+	}, nil
+}
+
+func (s *symbolFlags) store(c *console) (*symstore.Store, error) {
+	config, err := s.config(c)
+	if err != nil {
+		return nil, err
+	}
+	store, err := symstore.New(config)
+	if err != nil {
+		return nil, usageError{err}
+	}
+	return store, nil
+}
+
+func (s *symbolFlags) processor(c *console, options crash.Options) (*crash.Processor, error) {
+	config, err := s.config(c)
+	if err != nil {
+		return nil, err
+	}
+	options.SymbolPaths, options.SymbolCache, options.DownloadTimeout, options.DownloadProgress = config.Paths, config.Cache, config.Timeout, config.Progress
+	processor, err := crash.NewProcessor(options)
+	if err != nil {
+		return nil, usageError{err}
+	}
+	return processor, nil
+}
+
+// open opens a file with its symbols, and reports the ones that were refused.
+func (s *symbolFlags) open(cmd *cobra.Command, c *console, path string) (*subject.File, error) {
+	store, err := s.store(c)
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := interruptible(cmd)
+	defer stop()
+	file, err := subject.Open(ctx, store, path)
+	if err != nil {
+		return nil, err
+	}
+	if ctx.Err() != nil {
+		return nil, errors.Join(ctx.Err(), file.Close())
+	}
+	s.reportMisses(c, file.Misses)
+	return file, nil
+}
+
+func (s *symbolFlags) reportMisses(c *console, misses []symstore.Miss) {
+	for _, miss := range misses {
+		if s.verbose || !errors.Is(miss.Cause, symstore.ErrAbsent) {
+			c.warnf("looking for symbols: %s: %v", miss.Place, miss.Cause)
+		}
+	}
+}
+
+// A downloadBar shows the downloads that run at once as one bar.
+type downloadBar struct {
+	console *console
+
+	mu     sync.Mutex
+	bar    *progressbar.ProgressBar
+	active int
+	total  int64
+}
+
+func (d *downloadBar) start(name string, size int64) io.WriteCloser {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.active++; d.active == 1 {
+		d.bar, d.total = d.console.progress(size, name, progressbar.OptionShowBytes(true)), size
+		return d
+	}
+	if d.total += size; size < 0 || d.total < size {
+		d.total = -1
+	}
+	d.bar.ChangeMax64(d.total)
+	d.bar.Describe("symbols")
+	return d
+}
+
+// Write never fails, since a bar must not stop a download.
+func (d *downloadBar) Write(data []byte) (int, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	_ = d.bar.Add(len(data))
+	return len(data), nil
+}
+
+func (d *downloadBar) Close() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.active--; d.active == 0 {
+		return d.bar.Finish()
+	}
+	return nil
+}

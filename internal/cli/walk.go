@@ -1,0 +1,102 @@
+package cli
+
+import (
+	"bufio"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/unwind64/unwind64/crash"
+	"github.com/unwind64/unwind64/internal/atomicfile"
+)
+
+type walkCommand struct {
+	*console
+	symbols             symbolFlags
+	options             crash.Options
+	json, pretty, brief bool
+	cyborg, outputFile  string
+}
+
+func (c *console) newWalk() *cobra.Command {
+	w := &walkCommand{console: c}
+	cmd := &cobra.Command{
+		Use:   "walk DUMP [SYMBOL-PATH...]",
+		Short: "Print the call stacks of a minidump",
+		Long: `Print the call stacks of a minidump, unwound straight from the EXE and DLL files.
+
+Those are looked for in the dump's memory, in each SYMBOL-PATH and in the dump's
+folder, and then on the servers that you name. A frame marked "guess" may be wrong.`,
+		Example: `  unwind64 walk crash.dmp build/
+  unwind64 walk --json crash.dmp --symbols-url https://msdl.microsoft.com/download/symbols`,
+		Args: cobra.MinimumNArgs(1),
+		RunE: w.run,
+	}
+	flags := cmd.Flags()
+	flags.Bool("human", false, "print text for people (the default)")
+	flags.BoolVar(&w.json, "json", false, "print JSON in the schema of minidump-stackwalk")
+	flags.StringVar(&w.cyborg, "cyborg", "", "print text, and write JSON to `FILE`")
+	flags.BoolVar(&w.pretty, "pretty", false, "indent the JSON")
+	flags.BoolVar(&w.brief, "brief", false, "print only the crash and its thread")
+	flags.StringVarP(&w.outputFile, "output-file", "o", "", "write to `FILE` instead of standard output")
+	registerWalkOptions(cmd, &w.options)
+	w.symbols.register(cmd)
+	cmd.MarkFlagsMutuallyExclusive("human", "json", "cyborg")
+	return cmd
+}
+
+func registerWalkOptions(cmd *cobra.Command, options *crash.Options) {
+	flags := cmd.Flags()
+	flags.BoolVar(&options.Registers, "registers", false, "show the registers of every frame")
+	flags.BoolVar(&options.Handlers, "handlers", false, "show the try scopes that are active in each frame")
+	flags.BoolVar(&options.Strict, "strict", false, "apply Windows' own rules alone")
+}
+
+func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
+	for _, output := range []string{w.cyborg, w.outputFile} {
+		if sameFile(output, args[0]) {
+			return usagef("%s is the dump, and would be overwritten", output)
+		}
+	}
+	w.symbols.paths = append(args[1:], w.symbols.paths...)
+	processor, err := w.symbols.processor(w.console, w.options)
+	if err != nil {
+		return err
+	}
+	defer processor.Close() //nolint:errcheck // the files were only read
+	ctx, stop := interruptible(cmd)
+	defer stop()
+	report, err := processor.ProcessFile(ctx, args[0])
+	if err != nil {
+		return err
+	}
+	writeJSON := func(out *bufio.Writer) error { return report.WriteJSON(out, w.pretty) }
+	write := func(out *bufio.Writer) error {
+		if w.json {
+			return writeJSON(out)
+		}
+		text := reportText{out, w.palette() && w.outputFile == "", report, w.options.Registers}
+		text.write(w.brief)
+		return nil
+	}
+	if w.cyborg != "" {
+		if err := atomicfile.Write(w.cyborg, writeJSON); err != nil {
+			return err
+		}
+	}
+	if w.outputFile != "" {
+		err = atomicfile.Write(w.outputFile, write)
+	} else if err = write(w.out); err == nil {
+		err = w.out.Flush()
+	}
+	if err == nil {
+		w.reportGaps(report, w.symbols.verbose)
+	}
+	return err
+}
+
+func sameFile(a, b string) bool {
+	first, err := os.Stat(a)
+	second, otherErr := os.Stat(b)
+	return err == nil && otherErr == nil && os.SameFile(first, second)
+}
