@@ -21,16 +21,19 @@ func (w *Walker) guess(f *Frame, here *site, details *Details) bool {
 	if !f.IsReturn && here.plan == nil && here.flags&unseen == 0 && w.apply(strayCall, f, here, details) == NotStopped {
 		return true
 	}
+	returnAt, linked := w.byFramePointer(f)
 	method := ByFramePointer
-	returnAt, ok := w.byFramePointer(f)
-	if ok {
-		f.GPR[xdata.RBP], _ = w.memory.word(returnAt - 8)
-		f.Unknown = ^uint64(1<<xdata.RSP | 1<<xdata.RBP)
-	} else {
-		if returnAt, ok = w.byScan(f); !ok {
+	// Code that has a rule has been examined, and the rule would use RBP if the code did.
+	if !linked || here.plan != nil && here.plan.Frame.Base != xdata.RBP {
+		if found, ok := w.byScan(f); ok && (!linked || found < returnAt) {
+			returnAt, method = found, ByScan
+		} else if !linked {
 			return false
 		}
-		method, f.Unknown = ByScan, ^uint64(1<<xdata.RSP)
+	}
+	if f.Unknown = ^uint64(1 << xdata.RSP); method == ByFramePointer {
+		f.GPR[xdata.RBP], _ = w.memory.word(returnAt - 8)
+		f.Unknown &^= 1 << xdata.RBP
 	}
 	f.RIP, _ = w.memory.word(returnAt)
 	f.GPR[xdata.RSP], f.Origin = returnAt+8, Origin{method, true, true}

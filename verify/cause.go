@@ -2,6 +2,7 @@ package verify
 
 import (
 	"fmt"
+	"iter"
 	"math/bits"
 	"slices"
 	"strings"
@@ -99,11 +100,11 @@ func (w *worker) explain(e *examination, p *point, d flow.Difference) {
 		e.doubtf("RSP is loaded from an unknown place before offset %#x", p.offset())
 	case p.answer.Phase == table.Epilog && (d.Frame || d.Misplaced&flow.Nonvolatile != 0):
 		w.explainEpilog(e, p, d)
-	case d.Frame && w.tearsDown(p):
-		e.note(p.finding(unrecognizedEpilog, "%s", frameMessage(p)))
 	case d.Frame && w.inGoABI(p.fragment) && p.state.Balanced() && p.answer.Phase == table.Body:
 		// The runtime grows the stack on another one, so only a sampler can get here.
 		e.note(p.finding(framelessCode, "%s", frameMessage(p)))
+	case d.Frame && w.tearsDown(p):
+		e.note(p.finding(unrecognizedEpilog, "%s", frameMessage(p)))
 	case d.Frame:
 		if (e.frameFault == nil || p.before < e.frameFault.Address) && w.certain(e, p) {
 			f := frameFinding(p)
@@ -154,18 +155,40 @@ func frameFinding(p *point) Finding {
 
 // tearsDown reports whether p lies on a straight way out of the function, with part of the frame gone.
 func (w *worker) tearsDown(p *point) bool {
-	const maxLength = 64
 	depth, known := p.state.Depth(xdata.RSP)
 	if !known || depth >= p.answer.Depth || p.offset() <= uint32(p.fragment.Chain[0].Info.PrologSize) && p.moved >= 0 {
 		return false
 	}
-	n := p.Node
-	for i := 0; n != nil && !n.IsCall() && i < maxLength; i, n = i+1, w.code.Successor(n) {
-		if n.Exit == flow.Returns || n.Exit == flow.Leaves || n.Exit == flow.Unresolved {
+	for n := range w.straightAhead(p.Node) {
+		if n.Exit.GoesOn() {
 			return true
 		}
 	}
 	return false
+}
+
+// switchesStack reports whether p lies on a straight way to another context, as in
+// longjmp or a fiber switch. That takes the place of an epilog, and only a sampler can see it.
+func (w *worker) switchesStack(p *point) bool {
+	switched := w.code.LostTrack(p.state)
+	for n := range w.straightAhead(p.Node) {
+		switched = switched || n.Op == x86.Move && n.Dst == xdata.RSP && n.Src == x86.None && n.Mem.Base != xdata.RSP && n.Mem.Base != xdata.RBP
+		if n.Exit.GoesOn() {
+			return switched
+		}
+	}
+	return false
+}
+
+// straightAhead yields an instruction and the few that always follow it, up to any call.
+func (w *worker) straightAhead(first *flow.Node) iter.Seq[*flow.Node] {
+	const maxLength = 64
+	return func(yield func(*flow.Node) bool) {
+		n := first
+		for i := 0; n != nil && !n.IsCall() && i < maxLength && yield(n); i++ {
+			n = w.code.Successor(n)
+		}
+	}
 }
 
 func (w *worker) explainEpilog(e *examination, p *point, d flow.Difference) {
@@ -233,6 +256,7 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 		return
 	}
 	body, _ := p.fragment.OutsideEpilog(p.fragment.Entry.Begin - 1)
+	leaving := w.switchesStack(p)
 	for reg := range flow.Registers(unsaved) {
 		c := &e.unsaved[0]
 		if p.state.Locate(reg).Where != rule.Lost {
@@ -242,7 +266,7 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 			e.explained |= 1 << reg
 			e.note(p.finding(wrongEpilog, "the prolog saves %s, and this epilog does not restore it", reg))
 			continue
-		} else if !described || p.IsCall() {
+		} else if !described && !leaving || p.IsCall() {
 			c.inBody = true
 		}
 		if e.unsaved[1].registers&(1<<reg) != 0 { // its copy may have been dropped since

@@ -3,6 +3,7 @@ package verify
 import (
 	"bytes"
 	"errors"
+	"slices"
 
 	"github.com/unwind64/unwind64/internal/table"
 	"github.com/unwind64/unwind64/pecoff"
@@ -68,20 +69,14 @@ func (w *worker) checkOrder(stored []xdata.Function) {
 		descents[0], stored[descents[0]-1].Begin, len(descents), len(w.missed), len(stored)))
 }
 
-// builtByGo reports whether a file has Go's build information, and so code in
-// Go's calling convention. That preserves only RBP, aligns the stack to 8, and checks it for room by itself.
+// builtByGo reports whether a file has the marks of Go's linker, and so code in Go's
+// calling convention. That preserves only RBP, aligns the stack to 8, and checks it for room by itself.
 func builtByGo(file *pecoff.File) bool {
 	const searched = 64 << 10
-	if file == nil {
-		return false
-	}
-	for _, s := range file.Sections {
-		if s.Name == ".data" {
-			data := file.Bytes(s.RVA)
-			return bytes.Contains(data[:min(len(data), searched)], []byte("\xff Go buildinf:"))
-		}
-	}
-	return false
+	return file != nil && slices.ContainsFunc(file.Sections, func(s pecoff.Section) bool {
+		data := file.Bytes(s.RVA)
+		return s.Name == ".symtab" || s.Name == ".data" && bytes.Contains(data[:min(len(data), searched)], []byte("\xff Go buildinf:"))
+	})
 }
 
 // inGoABI reports whether a fragment has the only record that Go's compiler writes.

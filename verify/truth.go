@@ -209,9 +209,7 @@ func (w *worker) checkCall(e *examination, p *point) {
 
 // probes reports whether a call is followed by "sub rsp, rax".
 func (w *worker) probes(call *flow.Node) bool {
-	const maxDistance = 8
-	n := w.code.Successor(call)
-	for i := 0; n != nil && i < maxDistance; i, n = i+1, w.code.Successor(n) {
+	for n := range w.straightAhead(w.code.Successor(call)) {
 		if n.Op == x86.Sub && n.Dst == xdata.RSP {
 			return true
 		}

@@ -9,6 +9,9 @@ import (
 	"github.com/unwind64/unwind64/internal/x86"
 )
 
+// unknownToX86asm has the instructions of prologs and epilogs that it gets wrong.
+var unknownToX86asm = map[string]string{"\xf3\x0f\x1e\xfa": "endbr64", "\xc5\xf8\x77": "vzeroupper"}
+
 // Text returns the instruction at the start of code, which lies at an address,
 // in Intel's syntax. Name, which may be nil, gives the name of a target or "".
 // An instruction that x86asm does not know is shown as its bytes.
@@ -26,8 +29,8 @@ func Text(code []byte, address uint64, name func(uint64) string) string {
 		return fmt.Sprintf("push2 %s, %s", inst.Dst, inst.Src)
 	case inst.Op == x86.Pop2:
 		return fmt.Sprintf("pop2 %s, %s", inst.Dst, inst.Src)
-	case string(code[:inst.Len]) == "\xf3\x0f\x1e\xfa":
-		return "endbr64"
+	case unknownToX86asm[string(code[:inst.Len])] != "":
+		return unknownToX86asm[string(code[:inst.Len])]
 	case err != nil || decoded.Op == 0 || decoded.Len != int(inst.Len):
 		return fmt.Sprintf("(% x)", code[:inst.Len])
 	}

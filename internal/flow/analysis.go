@@ -6,6 +6,7 @@ import (
 
 	"github.com/unwind64/unwind64/internal/rule"
 	"github.com/unwind64/unwind64/internal/x86"
+	"github.com/unwind64/unwind64/xdata"
 )
 
 // Limits of one run.
@@ -23,6 +24,8 @@ var ErrTooLarge = errors.New("the code is too large or too tangled to follow")
 type Analysis struct {
 	// Steps counts the instructions that the run has applied, as a measure of its work.
 	Steps int
+	// TrustAlignment takes the caller to have aligned the stack to 16, which Go and assembly do not always do.
+	TrustAlignment bool
 
 	program  Program
 	toExit   bool
@@ -43,6 +46,8 @@ type Analysis struct {
 
 	references  map[uint32]bool // addresses that the code takes; true if it reads there
 	noReturn    map[uint32]bool // calls whose fall-through proved wrong
+	data        map[uint32]bool // tables within the code; like noReturn, it outlasts a restart
+	deepestCall int64           // how far below the frame address RSP is at any call, if that is fixed
 	restart     bool
 	strays      bool // assumed code joins the rest with another frame
 	loads       []value
@@ -65,7 +70,7 @@ func (a *Analysis) FromEntry(p Program, rva uint32, r *rule.Rule, depth int64) e
 }
 
 func (a *Analysis) run(rva uint32, start func(*State)) error {
-	a.Steps, a.noReturn = 0, emptied(a.noReturn)
+	a.Steps, a.noReturn, a.data = 0, emptied(a.noReturn), emptied(a.data)
 	for a.restart = true; a.restart; {
 		a.reset()
 		start(&a.state)
@@ -83,7 +88,7 @@ func (a *Analysis) reset() {
 	}
 	a.spans, a.nodes, a.nodeAt, a.blocks, a.queue, a.tables, a.loads = a.spans[:0], a.nodes[:0], a.nodeAt[:0], a.blocks[:0], a.queue[:0], a.tables[:0], a.loads[:0]
 	a.spanAt, a.references, a.loadSymbols = emptied(a.spanAt), emptied(a.references), emptied(a.loadSymbols)
-	a.restart, a.assuming, a.strays, a.tablesRead, a.err = false, false, false, 0, nil
+	a.restart, a.assuming, a.strays, a.tablesRead, a.deepestCall, a.err = false, false, false, 0, 0, nil
 }
 
 // emptied returns an empty map. Clearing one that has grown large would cost that much every time.
@@ -116,7 +121,7 @@ func (a *Analysis) runBlock(index int32) {
 	call, bound := int32(none), caseCount{}
 	for i := a.blocks[index].first; ; {
 		n := &a.nodes[i]
-		n.runBy = index
+		n.runBy, n.sp = index, s.sp()
 		if a.Steps++; a.Steps > a.budget {
 			a.err = ErrTooLarge
 			return
@@ -125,6 +130,9 @@ func (a *Analysis) runBlock(index int32) {
 		bound.note(n)
 		switch {
 		case n.IsCall():
+			if depth, fixed := s.Depth(xdata.RSP); fixed {
+				a.deepestCall = max(a.deepestCall, depth)
+			}
 			call = i
 		case n.Op != x86.Nop:
 			call = none
@@ -190,7 +198,7 @@ func (a *Analysis) fallThrough(i int32, s *State, call int32) int32 {
 	if n.next != none {
 		return n.next
 	}
-	if call != none && (a.noReturn[a.nodes[call].RVA] || !a.spans[n.span].contains(n.End()) && a.program.Place(n.End()).Relation != Own) {
+	if call != none && (a.noReturn[a.nodes[call].RVA] || a.data[n.End()] || !a.spans[n.span].contains(n.End()) && a.program.Place(n.End()).Relation != Own) {
 		a.nodes[call].Exit = NoReturn
 		return none
 	}
@@ -223,6 +231,14 @@ func (a *Analysis) merge(i int32, s *State, call int32) {
 		}
 		if b.onlyAfter != none && !a.assuming {
 			a.noReturn[a.nodes[b.onlyAfter].RVA], a.restart = true, true
+			return
+		}
+		// A callee may pop its arguments, so a path without calls knows better.
+		if b.called != s.called {
+			if b.called {
+				b.copyFrom(s)
+				a.schedule(n.block)
+			}
 			return
 		}
 	}

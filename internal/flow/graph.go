@@ -29,6 +29,7 @@ type Relation uint8
 const (
 	Elsewhere Relation = iota // another function, which is not followed
 	Own                       // a fragment of the function
+	Detached                  // a part of some function that is not chained to it, as GCC's .cold parts are
 	Shared                    // code that may belong to others too: only a jump leads there
 	Unlisted                  // like Shared, but a jump there with no frame is a tail call
 )
@@ -46,6 +47,9 @@ const (
 	Undecodable
 )
 
+// GoesOn reports whether the program goes on in other code, by a return or a jump.
+func (e Exit) GoesOn() bool { return e == Returns || e == Leaves || e == Unresolved }
+
 // A Node is an instruction that was reached.
 type Node struct {
 	x86.Inst
@@ -60,6 +64,7 @@ type Node struct {
 	target   int32 // likewise for its jump; for an indirect one, its table
 	block    int32 // the block that it starts
 	runBy    int32 // the block that last ran through it
+	sp       value // and RSP then
 }
 
 const none = -1

@@ -81,7 +81,7 @@ func (a *Analysis) extendTable(index int) bool {
 	}
 	if !a.spans[span].contains(target) {
 		place := a.program.Place(target)
-		if _, entered := a.spanAt[place.Begin]; place.Relation != Own && (place.Relation != Shared || t.cases == 0 && !entered) {
+		if _, entered := a.spanAt[place.Begin]; place.Relation == Elsewhere || !entered && place.Relation != Own && (place.Relation != Detached || t.cases == 0) {
 			return false
 		}
 		if span = a.enter(place); span == none {
@@ -92,7 +92,7 @@ func (a *Analysis) extendTable(index int) bool {
 		return false
 	}
 	i := a.node(span, target)
-	if b := a.nodes[i].block; b != none && !a.blocks[b].agreesOnFrame(&t.state) {
+	if sp := a.nodes[i].sp; sp.symbol == t.state.sp().symbol && sp != t.state.sp() {
 		return false
 	}
 	a.nodes[t.jump].Exit = Stays

@@ -5,6 +5,7 @@ import (
 
 	"github.com/unwind64/unwind64/internal/rule"
 	"github.com/unwind64/unwind64/internal/x86"
+	"github.com/unwind64/unwind64/xdata"
 )
 
 // All yields each instruction that was reached with the state before it, in no
@@ -38,7 +39,7 @@ func (a *Analysis) StateAfter(n *Node, s *State) *State {
 // LostTrack reports whether RSP is unknown in s only because it was copied from a place that is not tracked.
 func (a *Analysis) LostTrack(s *State) bool {
 	if s.sp().symbol >= 0 {
-		return s.sp().symbol == unknown
+		return s.sp().symbol != origin && s.sp().symbol != varies
 	}
 	op := a.nodes[^s.sp().symbol].Op
 	return op == x86.Move || op == x86.Lea || op == x86.Leave || op == x86.Exchange || op == x86.Pop
@@ -108,7 +109,9 @@ func Padding(code []byte) uint32 {
 // FromEntry does, and changes nothing that was found before. It reports whether
 // all that was assumed so far has the frame of the code that it joins.
 func (a *Analysis) Assume(p Place, rva uint32, r *rule.Rule, depth int64) (bool, error) {
-	a.assuming = true
+	if a.assuming = true; r.Frame.Base != xdata.RSP {
+		depth = max(depth, a.deepestCall) // behind a frame register, a record need not tell the whole allocation
+	}
 	a.state.assume(r, depth)
 	a.merge(a.node(a.spanAt[p.Begin], rva), &a.state, none)
 	a.settle()

@@ -44,7 +44,12 @@ func sizeOf(reg xdata.Reg) int32 {
 	return 8
 }
 
-func (s *State) place(save rule.Save) value { return s.regs[save.Base].plus(save.Offset) }
+func (s *State) place(save rule.Save) value {
+	if save.Base == rule.CFA {
+		return frameAddress.plus(save.Offset)
+	}
+	return s.regs[save.Base].plus(save.Offset)
+}
 
 // A Difference is where a rule from the tables is untrue of a state.
 type Difference struct {
@@ -105,8 +110,12 @@ func (s *State) Rule(r *rule.Rule) bool {
 	if r.Frame, ok = s.express(cfa); !ok {
 		return false
 	}
-	for reg := range Registers(s.Changed()) {
-		r.Saves = append(r.Saves, s.locate(reg, cfa))
+	for reg := range Registers(Nonvolatile) {
+		// Assembly saves the registers that its private helpers change, so a copy that is still on the stack is safer.
+		x := s.holder(initial(reg))
+		if s.changed&(1<<reg) != 0 || s.called && x != nil && (x.at.symbol != s.sp().symbol || x.at.offset >= s.sp().offset) {
+			r.Saves = append(r.Saves, s.locate(reg, cfa))
+		}
 	}
 	return true
 }

@@ -19,6 +19,8 @@ type State struct {
 	changed uint64 // the registers that do not hold their first value
 	// doubtful means that every path here went on after a call that may not return.
 	doubtful bool
+	// called means that every path here went through a call.
+	called bool
 }
 
 // A slot is memory whose content is tracked.
@@ -77,25 +79,20 @@ func (s *State) forget(base symbol, from, to int64) bool {
 	return len(s.slots) < before
 }
 
-// agreesOnFrame reports whether two states have RSP, or a frame pointer, in common.
+// agreesOnFrame reports whether two states have RSP, or a frame pointer in RBP, in common.
 // It is true as well where too little is known to tell.
 func (s *State) agreesOnFrame(other *State) bool {
 	if s.sp() == other.sp() || !s.sp().isAddress() || s.sp().symbol != other.sp().symbol {
 		return true
 	}
-	for mask := Nonvolatile & s.changed; mask != 0; mask &= mask - 1 {
-		if r := bits.TrailingZeros64(mask); s.regs[r].onStack() && s.regs[r] == other.regs[r] {
-			return true
-		}
-	}
-	return false
+	return s.regs[xdata.RBP].onStack() && s.regs[xdata.RBP] == other.regs[xdata.RBP]
 }
 
 // join keeps what s and other have in common, and reports whether s lost anything.
 // With keepWrites, a slot that either has written stays, with unknown content.
 func (s *State) join(other *State, keepWrites bool) bool {
-	lost := s.doubtful && !other.doubtful
-	s.doubtful = s.doubtful && other.doubtful
+	lost := s.doubtful && !other.doubtful || s.called && !other.called
+	s.doubtful, s.called = s.doubtful && other.doubtful, s.called && other.called
 	for mask := s.changed | other.changed; mask != 0; mask &= mask - 1 {
 		r := xdata.Reg(bits.TrailingZeros64(mask))
 		mine, theirs, common := s.regs[r], other.regs[r], value{}

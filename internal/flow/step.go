@@ -12,7 +12,7 @@ import (
 func (a *Analysis) step(s *State, n *Node) {
 	if n.Mem.Known && n.Mem.Index != x86.None && n.Op != x86.Lea && n.Op != x86.Nop {
 		if table, ok := s.tableOf(n); ok {
-			a.references[uint32(table)] = true
+			a.noteData(n, uint32(table))
 		}
 	}
 	if n.Stores {
@@ -30,6 +30,12 @@ func (a *Analysis) step(s *State, n *Node) {
 		a.assign(s, n, n.Dst, s.address(n))
 	case x86.AddImm:
 		a.assign(s, n, n.Dst, s.regs[n.Dst].plus(n.Imm))
+	case x86.AndImm:
+		var aligned value
+		if v := s.regs[n.Dst]; a.TrustAlignment && v.symbol == origin && n.Imm == -16 {
+			aligned = v.plus(-int64((v.offset + 8) & 15))
+		}
+		a.assign(s, n, n.Dst, aligned)
 	case x86.Add:
 		a.assign(s, n, n.Dst, add(s.regs[n.Dst], s.regs[n.Src]))
 	case x86.Sub:
@@ -46,6 +52,15 @@ func (a *Analysis) step(s *State, n *Node) {
 		s.call()
 	case x86.Push, x86.Push2, x86.Pop, x86.Pop2, x86.Leave:
 		a.useStack(s, n)
+	}
+}
+
+// noteData records that the code reads at rva. If that was taken for code, a call before it does not return.
+func (a *Analysis) noteData(n *Node, rva uint32) {
+	a.references[rva] = true
+	if a.spans[n.span].contains(rva) && !a.data[rva] && !a.assuming {
+		a.data[rva] = true
+		a.restart = a.restart || a.known(n.span, rva) != none
 	}
 }
 
@@ -66,6 +81,7 @@ func (s *State) call() {
 		result = value{probed, size.offset}
 	}
 	s.set(xdata.RAX, result)
+	s.called = true
 	s.forget(s.sp().symbol, math.MinInt64, int64(s.sp().offset))
 }
 

@@ -26,6 +26,13 @@ func (f *Function) Follow(t *table.Table, rva uint32) error {
 	if err != nil {
 		return err
 	}
+	// A breakpoint at the very start is followed by the function, and not by other code as one further on may be.
+	if entry, ok := t.Lookup(rva); ok {
+		code := t.Bytes(rva)
+		for ; len(code) > 0 && code[0] == int3 && rva+1 < entry.End; code = code[1:] {
+			rva++
+		}
+	}
 	return f.FromEntry(&f.program, rva, &answer.Rule, answer.Depth)
 }
 
@@ -72,6 +79,33 @@ func (f *Function) FragmentAt(rva uint32) (*table.Fragment, error) {
 	}
 	return &f.fragment, nil
 }
+
+// fromLikelyStart guesses the rule in code that has no entry and never returns.
+// It takes the function to start after the nearest padding before rva.
+func (f *Function) fromLikelyStart(t *table.Table, rva uint32) (r rule.Rule, ok bool) {
+	const alignment, maxDistance = 16, 4096
+	gap, _ := t.Gap(rva)
+	start := rva &^ (alignment - 1)
+	for ; start > gap && rva-start < maxDistance; start -= alignment {
+		if before := t.Bytes(start - 1); len(before) > 0 && before[0] == int3 {
+			break
+		}
+	}
+	f.TrustAlignment = true
+	defer func() { f.TrustAlignment = false }()
+	if f.Follow(t, max(start, gap)) != nil {
+		return r, false
+	}
+	for n, state := range f.All() {
+		if n.RVA == rva {
+			ok = state.Rule(&r)
+			return r, ok
+		}
+	}
+	return r, false
+}
+
+const int3 = 0xcc
 
 // toExit finds the rule at rva from the way that the code goes on.
 func (f *Function) toExit(t *table.Table, rva uint32) (rule.Rule, flow.Evidence) {

@@ -53,6 +53,8 @@ func (p *program) relation(entry xdata.Function, rva uint32) flow.Relation {
 	case p.toExit && p.probe.Described(): // the table there ends the search sooner
 	case rva == entry.Begin && p.probe.StartsFunction() && !p.toExit:
 	case rva == entry.Begin && p.toExit && p.listed:
+	case !p.probe.StartsFunction():
+		return flow.Detached
 	default:
 		return flow.Shared
 	}

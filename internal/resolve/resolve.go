@@ -164,7 +164,11 @@ func (m *Image) withoutTable(f *Function, rva uint32, cause error) (Result, erro
 	if evidence == flow.NoEvidence && !errors.Is(cause, errNotCode) {
 		return Result{}, cause
 	}
-	if evidence != flow.NoEvidence && !r.IsLeaf() {
+	found := evidence != flow.NoEvidence
+	if !found {
+		r, found = f.fromLikelyStart(m.Sorted, rva)
+	}
+	if found && !r.IsLeaf() {
 		result.Rule, result.Source = r, FromCode
 	}
 	result.Guess = evidence < flow.Dispatches || evidence == flow.Dispatches && result.Source == FromCode
@@ -186,12 +190,14 @@ func (m *Image) consultExits(f *Function, rva uint32, result *Result, described 
 	r, evidence := f.toExit(m.Sorted, rva)
 	switch {
 	case evidence == flow.NoEvidence:
-		result.Guess = !described && standing == contradicted
+		result.Guess = standing == lost
 	case r.Equal(&result.Rule):
 	case !described:
 		result.Rule, result.Source, result.Guess = r, FromCode, evidence < flow.Proven
-	case evidence == flow.Proven && (standing == contradicted || refutes(&r, &result.Rule)):
+	case evidence == flow.Proven && (standing != unreached || refutes(&r, &result.Rule)):
 		result.Rule, result.Source = r, FromCode
+	case standing == lost:
+		result.Rule, result.Source, result.Guess = r, FromCode, true
 	}
 }
 

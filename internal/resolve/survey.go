@@ -25,11 +25,12 @@ type stretch struct {
 type standing uint8
 
 const (
-	unreached    standing = iota
-	confirmed             // the table is true
-	completed             // the table is true, but silent on registers that have changed
-	corrected             // the table is wrong, and the code gives the rule
-	contradicted          // the table seems wrong, and the code gives no rule that can be trusted
+	unreached standing = iota
+	confirmed          // the table is true
+	completed          // the table is true, but silent on registers that have changed
+	corrected          // the table is wrong, and the code gives the rule
+	lost               // the table is wrong, and the code up to here gives no rule
+	disputed           // the table seems wrong, but so may be what the analysis assumed
 )
 
 func (s survey) at(rva uint32) stretch {
@@ -53,6 +54,11 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 	if f.Follow(t, start) != nil {
 		return nil
 	}
+	fragment, _ := f.FragmentAt(start)
+	described := fragment != nil && fragment.Described()
+	if fragment != nil && !described && f.followFromTrueStart(t, start) != nil {
+		return nil
+	}
 	var (
 		found            survey
 		current          stretch
@@ -62,8 +68,7 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 		if _, known := state.Depth(xdata.RSP); known && n.Exit == flow.Returns && !state.Balanced() {
 			refuted = true
 		}
-		restarts := n.Op == x86.Jump && n.Target() == start
-		returns = returns || state.Balanced() && (n.Exit == flow.Returns || n.Exit == flow.Leaves || n.Exit == flow.Unresolved || restarts)
+		returns = returns || n.Exit.GoesOn() || n.Op == x86.Jump && n.Target() == start
 
 		f.judge(n, state, &current)
 		if last := len(found) - 1; last >= 0 && found[last].end == n.RVA && found[last].standing == current.standing && found[last].rule.Equal(&current.rule) {
@@ -74,18 +79,36 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 	}
 	// The analysis assumed that a call led here. Exception dispatchers and
 	// the like are entered otherwise, and show it by never returning.
-	fragment, _ := f.FragmentAt(start)
-	described := fragment != nil && fragment.Described()
 	if refuted && !described {
 		return nil
 	}
 	for i := range found {
-		if found[i].standing == corrected && (refuted || described && !returns) {
-			found[i].standing = contradicted
+		if found[i].standing >= corrected && described && !returns {
+			found[i].standing = disputed
 		}
 	}
 	slices.SortFunc(found, func(a, b stretch) int { return cmp.Compare(a.begin, b.begin) })
 	return found
+}
+
+// followFromTrueStart follows a function again if it seems to return with
+// changed registers. Its entry may start after the instructions that save
+// them, which then show only in how they are restored.
+func (f *Function) followFromTrueStart(t *table.Table, start uint32) error {
+	unrestored := false
+	for n, state := range f.All() {
+		unrestored = unrestored || n.Exit == flow.Returns && state.Changed() != 0
+	}
+	if !unrestored {
+		return nil
+	}
+	r, evidence := f.toExit(t, start)
+	r.Saves = slices.DeleteFunc(r.Saves, func(s rule.Save) bool { return s.Where != rule.InMemory || s.Base != rule.CFA })
+	if evidence != flow.Proven || r.Frame.Indirect || r.Frame.Offset != rule.Leaf().Frame.Offset {
+		r = rule.Leaf()
+	}
+	f.program.startAt(t, start, false)
+	return f.FromEntry(&f.program, start, &r, r.Frame.Offset)
 }
 
 // judge sets the standing and rule of one instruction.
@@ -104,9 +127,9 @@ func (f *Function) judge(n *flow.Node, state *flow.State, s *stretch) {
 		for reg := range flow.Registers(d.Unsaved) {
 			s.rule.Set(state.Locate(reg))
 		}
-	case state.Rule(&s.rule):
+	case n.IsCall() && f.StateAfter(n, state).Rule(&s.rule), state.Rule(&s.rule): // a call's rule must hold throughout the call
 		s.standing, s.rule.Machine = corrected, answer.Machine
 	default:
-		s.standing = contradicted
+		s.standing = lost
 	}
 }

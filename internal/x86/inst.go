@@ -35,6 +35,7 @@ const (
 	MoveImm               // Dst = Imm
 	Lea                   // Dst = the address of Mem
 	AddImm                // Dst += Imm
+	AndImm                // Dst &= Imm
 	Add                   // Dst += Src
 	Sub                   // Dst -= Src
 	Exchange              // Dst and Src

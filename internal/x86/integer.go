@@ -108,11 +108,13 @@ func (d *decoder) arithmetic() {
 }
 
 func (d *decoder) withImmediate() {
-	const add, or, sub, compare = 0, 1, 5, 7
+	const add, or, and, sub, compare = 0, 1, 4, 5, 7
 	switch {
 	case d.group == compare:
 		d.Op = Compare
 	case d.memory && d.Imm == 0 && (d.group == or || d.group == add): // a stack probe or a fence
+	case !d.memory && d.Size == 8 && d.group == and:
+		d.is(AndImm, xdata.Reg(d.rm), None)
 	case d.memory || d.Size != 8 || d.group != add && d.group != sub:
 		d.writeRM()
 	default:
