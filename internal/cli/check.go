@@ -101,6 +101,10 @@ func ruleNames() []string {
 // isX64Code picks from a folder the files that are meant to be checked.
 func isX64Code(path string) bool {
 	start := startOf(path)
+	if filekind.Is(start, "MZ") && !filekind.IsX64(start) { // only its metadata tells an ARM64X image
+		image, err := pecoff.Open(path)
+		return err == nil && image.Close() == nil
+	}
 	return filekind.IsX64(start) || filekind.Is(start, filekind.Archive) && hasExtension(path, ".lib", ".a", ".rlib")
 }
 

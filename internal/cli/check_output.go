@@ -16,6 +16,9 @@ func (k *checkCommand) writeText() {
 	colors := k.palette()
 	for i := range k.files {
 		file := &k.files[i]
+		if file.member != "" && file.verified+file.mismatched+len(file.undecided)+len(file.findings) == 0 {
+			continue // an import library has thousands of members with no code
+		}
 		label := plain.Text(file.label())
 		tally := map[verify.Severity]int{}
 		for _, f := range file.findings {

@@ -1,0 +1,6 @@
+// Package jit lays out unwind data for generated code, and registers it with Windows.
+//
+// Make each function's record with [xdata.Builder] and add it to a [Table]. On
+// any OS the table can be given to the unwind and verify packages. On Windows,
+// [Table.Register] lets exceptions, debuggers and profilers cross the code's frames.
+package jit
