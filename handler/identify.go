@@ -143,10 +143,12 @@ func (d *Decoder) infer(body uint32, uses []use) Kind {
 	switch kind := d.firstFit(uses, CxxFrame3, CSpecific, OtherPersonality, CxxFrame4); {
 	case kind == OtherPersonality && slices.ContainsFunc(uses[:min(len(uses), maxSearched)], d.showsCxx):
 		return GXXPersonality
-	case kind != CSpecific || testsUnwindFlags(code):
+	case kind != CSpecific:
 		return kind
-	case len(calls) > 0 && testsUnwindFlags(d.code(calls[0])):
+	case len(calls) > 0 && d.isScopeHandler(calls[0]): // and then ends the process if a C++ exception got through
 		return CSpecificNoexcept
+	case d.isScopeHandler(body):
+		return CSpecific
 	}
 	return Unknown
 }
@@ -186,14 +188,17 @@ func hasImmediate(code []byte, constant int64) bool {
 	return false
 }
 
-// isCookieCheck recognises __GSHandlerCheckCommon, which is short, and takes the GS word apart with -8 and 4.
+// isCookieCheck recognises __GSHandlerCheckCommon, which first tests the GS word for 4, and masks it with -8.
 func isCookieCheck(code []byte) bool {
-	const maxSize = 160
-	return len(code) <= maxSize && hasImmediate(code, -8) && hasImmediate(code, 4)
+	const opening = 48
+	return hasImmediate(code[:min(len(code), opening)], 4) && hasImmediate(code, -8)
 }
 
-// testsUnwindFlags recognises a handler that tells the passes apart by itself.
-func testsUnwindFlags(code []byte) bool { return hasImmediate(code, 0x66) }
+// isScopeHandler recognises __C_specific_handler, which tells the passes apart with the mask 0x66.
+func (d *Decoder) isScopeHandler(rva uint32) bool {
+	body, name := d.followThunks(rva)
+	return name == string(CSpecific) || hasImmediate(d.code(body), 0x66)
+}
 
 // firstFit returns the first kind as which the data of all of a sample of uses decodes.
 func (d *Decoder) firstFit(uses []use, kinds ...Kind) Kind {

@@ -66,9 +66,10 @@ func (w *Walker) classify(address uint64) (Mapping, uint32, siteFlags) {
 		return Mapping{}, 0, 0
 	case !ok || address-mapping.Base > math.MaxUint32:
 		return Mapping{}, 0, unmapped
-	case rva == 0: // a module's handle
-		return mapping, rva, 0
 	case mapping.Module == nil || mapping.Module.image == nil:
+		if rva == 0 { // the module's handle
+			return mapping, rva, 0
+		}
 		return mapping, rva, unseen
 	}
 	image := mapping.Module.image

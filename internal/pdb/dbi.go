@@ -17,6 +17,7 @@ type dbi struct {
 }
 
 type compilandEntry struct {
+	name                            []byte
 	stream                          uint16
 	symbolsSize, oldLines, newLines uint32
 }
@@ -50,13 +51,13 @@ func (d *dbi) readCompilands(list []byte) {
 	var claimed [1 << 16]bool // compilands that share a stream would multiply the work
 	for c := cursor.New(list); c.Len() >= fixedSize; c.Skip(uint64(-c.Offset() & 3)) {
 		fields := cursor.At(c.Bytes(fixedSize), streamField)
-		entry := compilandEntry{fields.U16(), fields.U32(), fields.U32(), fields.U32()}
+		entry := compilandEntry{stream: fields.U16(), symbolsSize: fields.U32(), oldLines: fields.U32(), newLines: fields.U32()}
 		if claimed[entry.stream] || entry.stream == noStream {
 			entry = compilandEntry{stream: noStream}
 		}
 		claimed[entry.stream] = true
+		entry.name = c.CString()
 		d.compilands = append(d.compilands, entry)
-		c.CString()
 		c.CString()
 	}
 }

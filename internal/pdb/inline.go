@@ -31,7 +31,7 @@ func (u *compiland) inlineSites(offset, end uint32, c chunk) ([]inlineSite, erro
 				r.Skip(4)
 			}
 			if lines := u.annotatedLines(&r.Cursor, u.inlinees[id], c); len(lines) > 0 {
-				sites = append(sites, inlineSite{depth, u.file.inlineeName(id), lines})
+				sites = append(sites, inlineSite{depth, u.file.inlineeName(u.resolveID(id)), lines})
 			}
 			depth++
 		case symInlineSiteEnd:
@@ -92,6 +92,7 @@ func (u *compiland) annotatedLines(c *cursor.Cursor, at sourceLine, in chunk) []
 		case annotateLengthAndAdvance:
 			begin(compressed(c))
 			finish(operand)
+			offset -= operand // the next advance counts from this line's start
 		}
 	}
 	return lines

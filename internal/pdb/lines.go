@@ -13,6 +13,8 @@ const (
 	subsectionLines     = 0xf2
 	subsectionChecksums = 0xf4
 	subsectionInlinees  = 0xf6
+	subsectionImports   = 0xf7
+	subsectionExports   = 0xf8
 )
 
 // Compilers mark code that has no line with these.
@@ -23,6 +25,8 @@ type lineIndex struct {
 	checksums []byte
 	inlinees  map[uint32]sourceLine // where each inlined function starts
 	files     map[uint32]string
+	imports   []idImports
+	exports   map[uint32]uint32 // from its own ids to the PDB's
 	lastTable lineTable
 	lastLines []symbol.Line
 }
@@ -67,6 +71,12 @@ func (u *compiland) indexSubsection(kind, at, size uint32) (err error) {
 		}
 	case subsectionChecksums:
 		u.checksums, err = u.stream.copy(at, size)
+	case subsectionImports:
+		data, err = u.stream.copy(at, size)
+		u.readImports(data)
+	case subsectionExports:
+		data, err = u.stream.view(at, size)
+		u.readExports(data)
 	case subsectionInlinees:
 		data, err = u.stream.view(at, size)
 		c := cursor.New(data)
@@ -81,10 +91,9 @@ func (u *compiland) indexSubsection(kind, at, size uint32) (err error) {
 }
 
 func (u *compiland) position(at sourceLine) symbol.Position {
-	const namesHeaderSize = 12
 	name, ok := u.files[at.file]
 	if c := cursor.At(u.checksums, uint64(at.file)); !ok && c.Len() >= 4 {
-		name = u.file.names.text(namesHeaderSize + c.U32())
+		name = u.file.text(c.U32())
 		u.files[at.file] = name
 	}
 	if at.line == hiddenLine || at.line == steppedLine {
@@ -141,7 +150,12 @@ func (u *compiland) readLines(t lineTable) ([]symbol.Line, error) {
 		return nil, u.stream.errorf("the lines at offset %#x: %w", t.at, err)
 	}
 	symbol.Sort(lines)
-	for i := 1; i < len(lines); i++ {
+	// Of several lines at one address, the first has that very address, as in other tools, and the last has the code.
+	for i, shared := 1, ^uint32(0); i < len(lines); i++ {
+		if lines[i].Begin == shared || lines[i].Begin == lines[i-1].Begin && lines[i].Begin != shared+1 {
+			shared = lines[i].Begin
+			lines[i].Begin++
+		}
 		lines[i-1].End = lines[i].Begin
 	}
 	u.lastTable, u.lastLines = t, slices.DeleteFunc(lines, func(l symbol.Line) bool { return l.Begin >= l.End })

@@ -45,6 +45,9 @@ type File struct {
 	ids    typeTable
 	types  typeTable
 	loaded map[int]*compiland
+
+	compilandByName map[string]int            // made when first needed
+	exports         map[int]map[uint32]uint32 // of the compilands that others have referred to
 }
 
 // Open opens the PDB at path. Its errors, and those of its methods, name the path.
@@ -123,6 +126,12 @@ func (f *File) readInfo() error {
 		}
 	}
 	return nil
+}
+
+// text returns an entry of the string table.
+func (f *File) text(offset uint32) string {
+	const headerSize = 12
+	return f.names.text(headerSize + offset)
 }
 
 // FunctionAt implements symbol.Source.

@@ -1,0 +1,160 @@
+package compare
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"os"
+	"path"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/unwind64/unwind64/handler"
+	"github.com/unwind64/unwind64/internal/demangle"
+	"github.com/unwind64/unwind64/internal/subject"
+	"github.com/unwind64/unwind64/internal/symbol"
+	"github.com/unwind64/unwind64/internal/synth"
+	"github.com/unwind64/unwind64/internal/table"
+	"github.com/unwind64/unwind64/internal/x86"
+)
+
+type llvmFrame struct {
+	FunctionName, FileName string
+	Line                   uint32
+}
+
+// TestNamesAgreeWithSymbolizer compares every instruction of every function that has debug information.
+func TestNamesAgreeWithSymbolizer(t *testing.T) {
+	eachImage(t, []string{"conpty.node", "winpty-agent.exe", "kernel32.dll"}, compareNames)
+	t.Run("MinGW build", func(t *testing.T) {
+		folder := t.TempDir()
+		source := synth.Write(t, folder, "words.cpp", []byte(`
+#include <algorithm>
+#include <iostream>
+#include <map>
+#include <sstream>
+#include <vector>
+int main(int, char **argv) {
+    std::map<std::string, int> counts;
+    std::istringstream text(argv[1]);
+    for (std::string word; text >> word;) counts[word]++;
+    std::vector<std::pair<std::string, int>> sorted(counts.begin(), counts.end());
+    std::sort(sorted.begin(), sorted.end(), [](auto &a, auto &b) { return a.second > b.second; });
+    for (auto &[word, count] : sorted) std::cout << word << ' ' << count << '\n';
+}`))
+		output(t, tool(t, "x86_64-w64-mingw32-g++", "-O2", "-g", source, "-o", source+".exe"))
+		compareNames(t, open(t, source+".exe"))
+	})
+}
+
+func compareNames(t *testing.T, file *subject.File) {
+	functions, _, errs := file.Names.List()
+	if len(errs) > 0 || len(functions) == 0 {
+		t.Fatalf("%d functions, with the errors %v", len(functions), errs)
+	}
+	var addresses []uint32
+	for _, f := range functions {
+		var inst x86.Inst
+		for rva := f.Begin; rva < f.End; rva += max(uint32(inst.Len), 1) {
+			inst.Decode(file.Bytes(rva))
+			addresses = append(addresses, rva)
+		}
+	}
+	d, accepted := differences{T: t}, map[string]int{}
+	for i, theirs := range symbolize(t, file, addresses) {
+		ours := synth.Must(file.Names.At(addresses[i])).Frames
+		if reason := explainDifference(file, addresses[i], ours, theirs); reason == "" {
+			d.addf("at %#x we have\n%v, and llvm-symbolizer has\n%v", addresses[i], ours, theirs)
+		} else {
+			accepted[reason]++
+		}
+	}
+	t.Logf("%d functions, %d addresses, %d unexplained: %v", len(functions), len(addresses), d.count, accepted)
+}
+
+// symbolize returns llvm-symbolizer's frames for each address, or nil where it crashes.
+func symbolize(t *testing.T, file *subject.File, addresses []uint32) [][]llvmFrame {
+	const batch = 2000
+	style := "--functions=linkage"
+	if file.PDB() != nil { // only a PDB has qualified names that are not mangled
+		style = "--functions=short"
+	}
+	var answers [][]llvmFrame
+	for len(answers) < len(addresses) {
+		var input strings.Builder
+		end := min(len(answers)+batch, len(addresses))
+		for _, rva := range addresses[len(answers):end] {
+			fmt.Fprintf(&input, "%#x\n", rva)
+		}
+		cmd := tool(t, "llvm-symbolizer-22", "--output-style=JSON", "--relative-address", "--no-demangle", "--no-debuginfod", style, "--obj", file.Path)
+		cmd.Stdin, cmd.Env = strings.NewReader(input.String()), append(os.Environ(), "LLVM_DISABLE_SYMBOLIZATION=1")
+		out, err := cmd.Output()
+		for line := range bytes.Lines(out) {
+			var answer struct{ Symbol []llvmFrame }
+			if err := json.Unmarshal(line, &answer); err != nil {
+				t.Fatal(err)
+			}
+			answers = append(answers, answer.Symbol)
+		}
+		if len(answers) < end {
+			if cmd.ProcessState.ExitCode() != -1 {
+				t.Fatalf("%s: %v", cmd, err)
+			}
+			answers = append(answers, nil)
+		}
+	}
+	return answers
+}
+
+func samePosition(ours symbol.Frame, theirs llvmFrame) bool {
+	clean := func(file string) string { return path.Clean(strings.ReplaceAll(file, `\`, "/")) }
+	return ours.Line == theirs.Line && (ours.Line == 0 || strings.HasSuffix(clean(theirs.FileName), clean(ours.File)))
+}
+
+func sameName(ours symbol.Frame, theirs llvmFrame) bool {
+	return ours.Name == theirs.FunctionName || ours.Name == demangle.Name(theirs.FunctionName)
+}
+
+// explainDifference returns "equal", the reason why a difference is accepted, or "".
+func explainDifference(file *subject.File, rva uint32, ours []symbol.Frame, theirs []llvmFrame) string {
+	names, positions := slices.EqualFunc(ours, theirs, sameName), slices.EqualFunc(ours, theirs, samePosition)
+	start := synth.Must(file.Names.At(rva)).Start
+	switch {
+	case names && positions:
+		return "equal"
+	case theirs == nil:
+		return "LLVM crashes"
+	case len(theirs) == 1 && theirs[0].FunctionName == "" && ours[0].Line == 0:
+		return "LLVM does not name thunks"
+	case positions && file.PDB() == nil && slices.EqualFunc(ours[:len(ours)-1], theirs[:len(ours)-1], sameName) && theirs[len(ours)-1].FunctionName == file.Names.Linkage(start):
+		return "LLVM takes the outer name from the COFF symbol, with a suffix such as .cold"
+	case len(theirs) < len(ours) && file.PDB() != nil && slices.EqualFunc(ours[len(ours)-len(theirs):], theirs, sameName) && slices.EqualFunc(ours[len(ours)-len(theirs):], theirs, samePosition):
+		return "LLVM drops"
+	}
+	return ""
+}
+
+func TestHandlersAreIdentifiedWithoutNames(t *testing.T) {
+	eachImage(t, []string{"*.exe", "*.node", "libvips-42.dll"}, func(t *testing.T, file *subject.File) {
+		blind, kinds := handler.NewDecoder(file.File, nil), map[string]int{}
+		var r table.Record
+		for _, entry := range file.Functions() {
+			if r.Read(file, entry) != nil || !r.Info.HasHandler() {
+				continue
+			}
+			inferred, named := blind.Identify(r.Info.Handler), file.Handlers.Identify(r.Info.Handler)
+			if inferred.Kind != named.Kind {
+				t.Fatalf("the handler at %#x is %s by the PDB, and %s without it", r.Info.Handler, named.Kind, inferred.Kind)
+			}
+			if _, err := blind.Decode(entry, r.Info.Handler, r.HandlerData()); err != nil && inferred.Kind != handler.Unknown {
+				t.Errorf("the function at %#x: %v", entry.Begin, err)
+			}
+			if inferred.Kind == handler.Unknown {
+				inferred.Kind += handler.Kind(fmt.Sprintf(" at %#x", r.Info.Handler))
+			}
+			kinds[string(inferred.Kind)]++
+		}
+		t.Log(kinds)
+	})
+}
