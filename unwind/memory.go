@@ -28,12 +28,24 @@ var le = binary.LittleEndian
 
 // A reader reads memory through a window, which usually is the whole stack.
 type reader struct {
-	memory Memory
-	window Region
+	memory  Memory
+	window  Region
+	touched byte // keeps the loads of warm from being dropped
 }
 
 func (r *reader) open(memory Memory, address uint64) {
-	*r = reader{memory, Region{address, memory.Bytes(address)}}
+	r.memory, r.window = memory, Region{address, memory.Bytes(address)}
+}
+
+// warm loads the top of the stack into the processor's cache. A step must wait
+// for the one before it, and would meet its misses one by one; these overlap.
+func (r *reader) warm() {
+	const line, reach = 64, 1024
+	var sum byte
+	for i, top := 0, r.window.Data[:min(len(r.window.Data), reach)]; i < len(top); i += line {
+		sum += top[i]
+	}
+	r.touched = sum
 }
 
 func (r *reader) word(address uint64) (uint64, bool) {

@@ -255,7 +255,7 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 	if unsaved&^e.explained == 0 || !w.certain(e, p) {
 		return
 	}
-	body, _ := p.fragment.OutsideEpilog(p.fragment.Entry.Begin - 1)
+	body := p.fragment.Body()
 	leaving := w.switchesStack(p)
 	for reg := range flow.Registers(unsaved) {
 		c := &e.unsaved[0]

@@ -5,6 +5,7 @@ import (
 
 	"github.com/unwind64/unwind64/internal/flow"
 	"github.com/unwind64/unwind64/internal/resolve"
+	"github.com/unwind64/unwind64/internal/rule"
 	"github.com/unwind64/unwind64/internal/table"
 	"github.com/unwind64/unwind64/internal/x86"
 	"github.com/unwind64/unwind64/xdata"
@@ -152,7 +153,8 @@ func (w *worker) compare(e *examination, p *point) {
 	}
 	if d != (flow.Difference{}) {
 		w.explain(e, p, d)
-	} else if p.offset() <= uint32(p.fragment.Chain[0].Info.PrologSize) {
+	}
+	if !d.Frame && p.answer.Phase != table.Epilog && p.offset() <= uint32(p.fragment.Chain[0].Info.PrologSize) {
 		w.checkPrologStep(e, p)
 	}
 	switch {
@@ -172,11 +174,24 @@ func (w *worker) checkPrologStep(e *examination, p *point) {
 		if at := uint32(op.Offset); offset < at && at < offset+uint32(p.Len) && op.Offset <= info.PrologSize {
 			w.blame(e, p, p.finding(describedEarly, "the table has %s at offset %d, in the middle of this instruction", op.Kind.Name(info.Version), at))
 		}
+		// Where two operations name one register, the rule hides the later one.
+		if other, taken := p.state.SavedAt(p.placeOf(op)); p.follows(op) && (saves(op) || op.Kind == xdata.PushReg && p.moved == 8) && taken && other != op.Reg && other.Nonvolatile() {
+			e.explained |= 1<<other | 1<<op.Reg
+			w.blame(e, p, p.caused(wrongRegister, "the table says %s is saved here; the code saves %s", op.Reg, other))
+		}
 		// Behind a frame register, a wrong size shows only here.
 		if depth, known := p.state.Depth(xdata.RSP); allocates(op) && p.moved != 0 && known && depth != p.answer.Depth && p.follows(op) {
 			w.blame(e, p, p.caused(wrongAllocation, "the table says %#x bytes are allocated; the code allocates %#x", op.Value, p.moved))
 		}
 	}
+}
+
+// placeOf returns where a push or save that has just run has put its register.
+func (p *point) placeOf(op xdata.Op) rule.Save {
+	if !saves(op) {
+		return rule.Save{Base: xdata.RSP}
+	}
+	return rule.Save{Base: p.answer.Establisher.Base, Offset: p.answer.Establisher.Offset + int64(op.Value)}
 }
 
 // follows reports whether op describes the instruction just before p.

@@ -3,12 +3,14 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/handler"
 	"github.com/unwind64/unwind64/internal/jsonout"
+	"github.com/unwind64/unwind64/internal/mapped"
 	"github.com/unwind64/unwind64/internal/recordjson"
 	"github.com/unwind64/unwind64/internal/scopeout"
 	"github.com/unwind64/unwind64/internal/subject"
@@ -59,17 +61,18 @@ func (d *dumpCommand) run(cmd *cobra.Command, args []string) error {
 	}
 	v := newEntryView(file)
 	each := func(write func()) {
-		for _, entry := range entries {
-			if entry != (xdata.Function{}) {
-				v.load(entry)
-				write()
-			}
+		for entry, name := range withNames(file, entries, &err) {
+			v.load(entry, name)
+			write()
 		}
 	}
 	if w := jsonout.New(d.out, d.pretty); d.json {
 		w.Object("", func() { w.Array("functions", func() { each(func() { w.Object("", func() { v.writeJSON(w) }) }) }) })
 	} else {
 		each(func() { v.writeText(d.out) })
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", file.Path, err)
 	}
 	if v.faults > 0 {
 		d.warnf("%s: %s could not be read; the first: %v", file.Path, count(v.faults, "record"), v.firstFault)
@@ -78,6 +81,40 @@ func (d *dumpCommand) run(cmd *cobra.Command, args []string) error {
 		return exitError(statusFailed)
 	}
 	return nil
+}
+
+// withNames yields the entries that are not all zeros. Naming them is half the work of a dump, so another goroutine does that ahead.
+func withNames(file *subject.File, entries []xdata.Function, failure *error) iter.Seq2[xdata.Function, string] {
+	const batchSize = 512
+	return func(yield func(xdata.Function, string) bool) {
+		batches := make(chan []string, 1+len(entries)/batchSize)
+		go func() {
+			defer close(batches)
+			*failure = mapped.Guard(func() error {
+				for batch := range slices.Chunk(entries, batchSize) {
+					names := make([]string, len(batch))
+					for i, entry := range batch {
+						names[i] = file.NameAt(entry.Begin)
+					}
+					batches <- names
+				}
+				return nil
+			})
+		}()
+		defer func() {
+			for range batches { //nolint:revive // the file may not be closed while it is being read
+			}
+		}()
+		rest := entries
+		for names := range batches {
+			for i, name := range names {
+				if rest[i] != (xdata.Function{}) && !yield(rest[i], name) {
+					return
+				}
+			}
+			rest = rest[len(names):]
+		}
+	}
 }
 
 func (d *dumpCommand) selectEntries(file *subject.File, addresses []string) ([]xdata.Function, error) {
@@ -107,6 +144,7 @@ func (d *dumpCommand) selectEntries(file *subject.File, addresses []string) ([]x
 type entryView struct {
 	file   *subject.File
 	entry  xdata.Function
+	name   string
 	record table.Record
 	err    error
 
@@ -124,8 +162,8 @@ func newEntryView(file *subject.File) *entryView {
 	return &entryView{file: file, itemsLeft: leastItems + itemsPerEntry*int64(len(file.Functions()))}
 }
 
-func (v *entryView) load(entry xdata.Function) {
-	v.entry, v.data, v.dataErr = entry, nil, nil
+func (v *entryView) load(entry xdata.Function, name string) {
+	v.entry, v.name, v.data, v.dataErr = entry, name, nil, nil
 	var direct xdata.Function
 	if direct, v.err = table.Direct(v.file, entry); v.err == nil {
 		v.err = v.record.Read(v.file, direct)
@@ -177,7 +215,7 @@ func (v *entryView) shownInfo() xdata.Info {
 
 func (v *entryView) writeJSON(w *jsonout.Writer) {
 	recordjson.Entry(w, v.shown(v.entry))
-	w.OptionalString("name", v.file.NameAt(v.entry.Begin))
+	w.OptionalString("name", v.name)
 	w.OptionalString("section", v.file.Section(v.entry.Begin))
 	if v.err != nil {
 		w.String("error", v.err.Error())

@@ -58,8 +58,8 @@ func (v *entryView) writeText(out *bufio.Writer) {
 	if section := v.file.Section(v.entry.Begin); section != "" {
 		t = t.add(" in ").add(plain.Text(section))
 	}
-	if name := v.file.NameAt(v.entry.Begin); name != "" {
-		t = t.add("  ").add(plain.Text(name))
+	if v.name != "" {
+		t = t.add("  ").add(plain.Text(v.name))
 	}
 	if v.err != nil {
 		out.Write(t.add("\n  error: ").add(v.err.Error()).add("\n"))

@@ -47,7 +47,7 @@ func (c *console) explain(cmd *cobra.Command, symbols *symbolFlags, path, addres
 	}
 	view := newEntryView(file)
 	for _, fragment := range function.Fragments {
-		view.load(fragment)
+		view.load(fragment, file.NameAt(fragment.Begin))
 		view.writeText(c.out)
 	}
 	if len(function.Fragments) == 0 {

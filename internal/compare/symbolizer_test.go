@@ -2,6 +2,7 @@ package compare
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -61,6 +62,7 @@ func compareNames(t *testing.T, file *subject.File) {
 			addresses = append(addresses, rva)
 		}
 	}
+	checkInlineEdges(t, functions, addresses)
 	d, accepted := differences{T: t}, map[string]int{}
 	for i, theirs := range symbolize(t, file, addresses) {
 		ours := synth.Must(file.Names.At(addresses[i])).Frames
@@ -73,7 +75,7 @@ func compareNames(t *testing.T, file *subject.File) {
 	t.Logf("%d functions, %d addresses, %d unexplained: %v", len(functions), len(addresses), d.count, accepted)
 }
 
-// symbolize returns llvm-symbolizer's frames for each address, or nil where it crashes.
+// symbolize returns llvm-symbolizer's frames for each address, or nil from where it crashes to the end of that function.
 func symbolize(t *testing.T, file *subject.File, addresses []uint32) [][]llvmFrame {
 	const batch = 2000
 	style := "--functions=linkage"
@@ -101,7 +103,10 @@ func symbolize(t *testing.T, file *subject.File, addresses []uint32) [][]llvmFra
 			if cmd.ProcessState.ExitCode() != -1 {
 				t.Fatalf("%s: %v", cmd, err)
 			}
-			answers = append(answers, nil)
+			start := func(i int) uint32 { return synth.Must(file.Names.At(addresses[i])).Start }
+			for crashed := start(len(answers)); len(answers) < len(addresses) && start(len(answers)) == crashed; {
+				answers = append(answers, nil)
+			}
 		}
 	}
 	return answers
@@ -118,21 +123,71 @@ func sameName(ours symbol.Frame, theirs llvmFrame) bool {
 
 // explainDifference returns "equal", the reason why a difference is accepted, or "".
 func explainDifference(file *subject.File, rva uint32, ours []symbol.Frame, theirs []llvmFrame) string {
-	names, positions := slices.EqualFunc(ours, theirs, sameName), slices.EqualFunc(ours, theirs, samePosition)
-	start := synth.Must(file.Names.At(rva)).Start
+	const hiddenLine = 0xf00f00 // and above
+	if theirs == nil {
+		return "LLVM crashes in this function"
+	}
+	outer, theirOuter := ours[len(ours)-1], theirs[len(theirs)-1]
+	positions := slices.EqualFunc(ours, theirs, samePosition)
+	// Clang's PDBs must agree in full. Only MSVC writes the annotation that LLVM misreads.
+	byMSVC := file.PDB() != nil && strings.HasPrefix(file.Path, cmp.Or(os.Getenv("CORPUS"), "\x00"))
+	outerChain := len(theirs) <= len(ours) && slices.EqualFunc(ours[len(ours)-len(theirs):], theirs, sameName)
 	switch {
-	case names && positions:
+	case positions && slices.EqualFunc(ours, theirs, sameName):
 		return "equal"
-	case theirs == nil:
-		return "LLVM crashes"
-	case len(theirs) == 1 && theirs[0].FunctionName == "" && ours[0].Line == 0:
+	case theirOuter.FunctionName == "" && outer.Line == 0:
 		return "LLVM does not name thunks"
-	case positions && file.PDB() == nil && slices.EqualFunc(ours[:len(ours)-1], theirs[:len(ours)-1], sameName) && theirs[len(ours)-1].FunctionName == file.Names.Linkage(start):
-		return "LLVM takes the outer name from the COFF symbol, with a suffix such as .cold"
-	case len(theirs) < len(ours) && file.PDB() != nil && slices.EqualFunc(ours[len(ours)-len(theirs):], theirs, sameName) && slices.EqualFunc(ours[len(ours)-len(theirs):], theirs, samePosition):
-		return "LLVM drops"
+	case positions && file.PDB() == nil && slices.EqualFunc(ours[:len(ours)-1], theirs[:len(ours)-1], sameName) &&
+		(strings.HasPrefix(theirOuter.FunctionName, ".") || theirOuter.FunctionName == file.Names.Linkage(synth.Must(file.Names.At(rva)).Start)):
+		return "LLVM takes the outer name from the COFF symbol, such as f.cold or a local label"
+	case !byMSVC:
+	case outerChain && outer.Line == 0 && theirOuter.Line >= hiddenLine:
+		return "LLVM prints the marker of a hidden line as a number"
+	case outerChain && samePosition(outer, theirOuter):
+		// The range before a "code length and offset" annotation is lost, or gets the next range's line.
+		return "LLVM loses an inlined range"
+	default:
+		return explainOuterDifference(file, rva, outer, theirOuter)
 	}
 	return ""
+}
+
+func explainOuterDifference(file *subject.File, rva uint32, ours symbol.Frame, theirs llvmFrame) string {
+	f, sharers := synth.Must(file.PDB().FunctionAt(rva)), 0
+	for label := range file.PDB().Labels() {
+		if label.RVA == f.Begin {
+			sharers++
+		}
+	}
+	positions := map[symbol.Position]bool{}
+	for address := f.Begin; address < f.End; address++ {
+		frames := f.Frames(address)
+		positions[frames[len(frames)-1].Position] = true
+	}
+	// Funclets and static functions have no public names to count.
+	if sharers > 1 || sharers == 0 && (!sameName(ours, theirs) || !positions[symbol.Position{File: theirs.FileName, Line: theirs.Line}]) {
+		return "identical functions were folded, and LLVM mixes their names and lines"
+	}
+	for position := range positions {
+		if position.File != ours.File && position.File != "" && sameName(ours, theirs) {
+			return "the function has lines in several files, and LLVM does not merge their blocks"
+		}
+	}
+	return ""
+}
+
+// checkInlineEdges is a check of inlined ranges that does not rest on LLVM: they start where instructions do.
+func checkInlineEdges(t *testing.T, functions []*symbol.Function, instructions []uint32) {
+	for _, f := range functions {
+		for _, call := range f.Inlines {
+			for _, r := range call.Ranges {
+				_, at := slices.BinarySearch(instructions, r.Begin)
+				if _, second := slices.BinarySearch(instructions, r.Begin-1); !at && !second {
+					t.Errorf("%s in %s starts at %#x, within an instruction", call.Name, f.Name, r.Begin)
+				}
+			}
+		}
+	}
 }
 
 func TestHandlersAreIdentifiedWithoutNames(t *testing.T) {

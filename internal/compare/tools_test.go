@@ -79,7 +79,7 @@ type differences struct {
 }
 
 func (d *differences) addf(format string, args ...any) {
-	if d.count++; d.count <= 10 || d.count%25 == 0 {
+	if d.count++; d.count <= 10 {
 		d.Helper()
 		d.Errorf(format, args...)
 	}

@@ -71,6 +71,9 @@ func (u *unitReader) readLines(unit *dwarf.Entry) error {
 func (u *unitReader) readEntries(unit *dwarf.Entry) error {
 	r := u.dwarf.Reader()
 	r.Seek(unit.Offset)
+	const c89, c, c99, c11 = 0x01, 0x02, 0x0c, 0x1d
+	language, _ := unit.Val(dwarf.AttrLanguage).(int64)
+	isC := language == c89 || language == c || language == c99 || language == c11
 	var open []enclosure
 	for {
 		e, err := r.Next()
@@ -82,6 +85,8 @@ func (u *unitReader) readEntries(unit *dwarf.Entry) error {
 			within = open[len(open)-1]
 		}
 		switch within = u.readEntry(e, within); {
+		case e.Children && holdsNoCode(e.Tag, isC):
+			r.SkipChildren()
 		case e.Children:
 			open = append(open, within)
 		case e.Tag == 0 && len(open) > 0:
@@ -91,6 +96,17 @@ func (u *unitReader) readEntries(unit *dwarf.Entry) error {
 			return nil
 		}
 	}
+}
+
+// holdsNoCode tells the entries whose children, which are most of a unit, need not be read.
+func holdsNoCode(tag dwarf.Tag, isC bool) bool {
+	switch tag {
+	case dwarf.TagArrayType, dwarf.TagSubroutineType, dwarf.TagCallSite:
+		return true
+	case dwarf.TagStructType, dwarf.TagUnionType, dwarf.TagEnumerationType:
+		return isC
+	}
+	return false
 }
 
 // readEntry notes a function or an inlined call, and returns what its children lie in.

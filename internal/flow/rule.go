@@ -102,7 +102,7 @@ func (s *State) SavedAt(save rule.Save) (xdata.Reg, bool) {
 func (s *State) Rule(r *rule.Rule) bool {
 	*r = rule.Rule{Saves: r.Saves[:0]}
 	home := s.holder(value{symbol: returnAddress})
-	if home == nil {
+	if home == nil || s.popped(home) {
 		return false
 	}
 	cfa := home.at.plus(8)
@@ -113,7 +113,7 @@ func (s *State) Rule(r *rule.Rule) bool {
 	for reg := range Registers(Nonvolatile) {
 		// Assembly saves the registers that its private helpers change, so a copy that is still on the stack is safer.
 		x := s.holder(initial(reg))
-		if s.changed&(1<<reg) != 0 || s.called && x != nil && (x.at.symbol != s.sp().symbol || x.at.offset >= s.sp().offset) {
+		if s.changed&(1<<reg) != 0 || s.called && x != nil && !s.popped(x) {
 			r.Saves = append(r.Saves, s.locate(reg, cfa))
 		}
 	}

@@ -70,6 +70,11 @@ func (s *State) holder(v value) *slot {
 	return nil
 }
 
+// popped reports whether a slot lies below RSP, where anything may overwrite it.
+func (s *State) popped(x *slot) bool {
+	return x.at.symbol == s.sp().symbol && x.at.offset < s.sp().offset
+}
+
 // forget drops the slots that overlap a range, and reports whether there were any.
 func (s *State) forget(base symbol, from, to int64) bool {
 	before := len(s.slots)

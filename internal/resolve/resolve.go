@@ -231,7 +231,7 @@ func (m *Image) recoverLost(f *Function, rva uint32, known rule.Rule) rule.Rule 
 
 // FollowsCall reports whether the instruction before rva can be a call, and whether the bytes are there to tell.
 func (m *Image) FollowsCall(rva uint32) (follows, known bool) {
-	for back := min(rva, 7); back >= 2; back-- {
+	for back := min(rva, 7); back > 0; back-- {
 		if code := m.Sorted.Bytes(rva - back); uint32(len(code)) >= back {
 			return x86.EndsInCall(code[:back]), true
 		}

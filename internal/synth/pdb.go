@@ -40,7 +40,7 @@ func (p *PDB) File() []byte {
 		nil,
 		Bytes(-1, 19990903, 2, [6]uint16{none, 0, none, 0, none}, len(module), len(contributions), 0, 0, 0, 0, 2*len(debug), 0, 0, 0, module, contributions, debug),
 		Bytes(20040203, 56, 0x1000, 0x1001, len(id), uint16(none), [34]byte{}, id),
-		Bytes(0xeffeeffe, 1, 5, "\x00a.c\x00"),
+		Bytes(0xeffeeffe, 1, 7, "\x00a.c\x00m\x00"),
 		Bytes(4, p.Symbols, lines),
 		Bytes(".text\x00\x00\x00", 0x1000, CodeAt, [20]byte{}, 0x60000020),
 		Bytes(p.ToOriginal),

@@ -90,6 +90,9 @@ func (f *Fragment) StartsFunction() bool {
 	return !slices.ContainsFunc(info.Ops, func(op xdata.Op) bool { return executed(info, op, 0) })
 }
 
+// Body returns the rule where all operations apply. It means nothing if OutsideEpilog fails there.
+func (f *Fragment) Body() *Answer { return &f.body }
+
 // HandlerApplies reports whether Windows calls the function's handler for an instruction.
 func (f *Fragment) HandlerApplies(rva uint32, phase Phase) bool {
 	p := f.Primary()
