@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/unwind64/unwind64/internal/wincode"
 )
 
 const signatureFrames = 4
@@ -36,7 +38,8 @@ func (r *Report) Signature() string {
 	}
 	var parts []string
 	frames := r.Threads[r.Crash.Thread].Frames
-	raised := !strings.HasPrefix(r.Crash.Reason, "EXCEPTION_") || strings.Contains(r.Crash.Reason, "FAST_FAIL")
+	// The processor's own exceptions have names that start so; the others were raised by a call.
+	raised := !strings.HasPrefix(r.Crash.Reason, "EXCEPTION_") || r.Crash.Code == wincode.FastFail
 	for _, f := range frames {
 		// Stale words on the stack differ from dump to dump, so a guess serves only for want of anything else.
 		if len(parts) >= signatureFrames || f.Guess && len(parts) > 0 {

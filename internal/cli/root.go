@@ -2,6 +2,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -84,7 +85,7 @@ func guarded(run func(*cobra.Command, []string) error) func(*cobra.Command, []st
 
 func buildVersion() string {
 	if info, ok := debug.ReadBuildInfo(); ok && version == "" {
-		return info.Main.Version
+		return cmp.Or(info.Main.Version, "(devel)")
 	}
 	return version
 }

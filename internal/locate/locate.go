@@ -108,9 +108,9 @@ func (s Search) Sym(ctx context.Context, m Module) (*Sym, symstore.Result) {
 		return err
 	}
 	file, result := find(ctx, s, symstore.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}, mapped.Open, matches)
-	if plainName := m.stem() + ".sym"; file == nil && plainName != id.SymName() {
+	if file == nil && m.PDB.ID == "" { // only the code id in the file can tell
 		misses := result.Misses
-		file, result = find(ctx, s, symstore.Key{Folder: id.Name, File: plainName}, mapped.Open, matches)
+		file, result = find(ctx, s, symstore.Key{Folder: m.PDBName(), File: m.stem() + ".sym"}, mapped.Open, matches)
 		result.Misses = append(misses, result.Misses...) //nolint:gocritic // both searches count
 	}
 	if file == nil {

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -24,14 +26,10 @@ func (s *Store) searchLocal(place string, key Key, result *Result) bool {
 	if !info.IsDir() {
 		return strings.EqualFold(filepath.Base(place), key.File) && result.try(key, place)
 	}
-	folders := []string{place}
-	if key.ID != "" {
-		prefix := string([]rune(key.Folder)[:min(2, len([]rune(key.Folder)))])
-		folders = append(folders, s.folders.resolve(place, key.Folder, key.ID)...)
-		folders = append(folders, s.folders.resolve(place, prefix, key.Folder, key.ID)...)
-	}
+	prefix := string([]rune(key.Folder)[:min(2, len([]rune(key.Folder)))])
+	folders := slices.Concat([]string{place}, s.folders.resolve(place, key.Folder, key.ID), s.folders.resolve(place, prefix, key.Folder, key.ID))
 	for i, folder := range folders {
-		if s.searchFolder(folder, key, result) || i > 0 && s.followPointer(folder, key, result) {
+		if s.searchFolder(folder, key, result) || i > 0 && key.ID != "" && s.followPointer(folder, key, result) {
 			return true
 		}
 	}
@@ -126,13 +124,19 @@ type listing struct {
 	settled  bool
 }
 
-// resolve returns the paths below a folder that match elements in any letter case.
+// resolve returns the paths below a folder that match elements in any letter case. An empty one matches any name.
 func (f *folders) resolve(folder string, elements ...string) []string {
 	if len(elements) == 0 {
 		return []string{folder}
 	}
 	var paths []string
-	for _, name := range f.list(folder)[strings.ToLower(elements[0])] {
+	listed := f.list(folder)
+	names := listed[strings.ToLower(elements[0])]
+	if elements[0] == "" {
+		names = slices.Concat(slices.Collect(maps.Values(listed))...)
+		slices.Sort(names)
+	}
+	for _, name := range names {
 		paths = append(paths, f.resolve(filepath.Join(folder, name), elements[1:]...)...)
 	}
 	return paths

@@ -33,7 +33,7 @@ type Config struct {
 
 // A Key names a file in a store, where it lies at Folder/ID/File.
 type Key struct {
-	Folder, ID, File string
+	Folder, ID, File string // with no ID, local stores are searched under every id, and servers not at all
 	// Check says why the file at a path is not the one, or returns nil.
 	Check func(path string) error
 }
