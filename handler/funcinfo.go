@@ -197,7 +197,7 @@ func (r *reader) readChanges4(address, rva uint32) {
 		r.changeState(c, address, int(varint(c))-1)
 	})
 	r.endStates()
-	r.StateRanges = append(earlier, r.StateRanges...) //nolint:gocritic // each segment ends by itself
+	r.StateRanges = append(earlier, r.StateRanges...)
 }
 
 func (r *reader) readTry4(c *cursor.Cursor) {

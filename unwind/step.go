@@ -80,13 +80,11 @@ func (w *Walker) apply(p *plan, f *Frame, here *site, details *Details) Stop {
 	}
 	caller := w.site(rip, !p.Machine)
 	if !p.Machine {
-		plausible := caller.flags&(afterCall|unseen) != 0 || caller.flags&unmapped != 0 && w.memory.window.Bytes(rip) == nil && !guess
-		// An exception dispatcher may store the address of a faulting instruction as its return address.
-		resumes := caller.flags&otherCode != 0 && !guess && p.method != ByLeaf
-		if checked && !plausible && !(resumes && p.otherwise == nil) {
+		accepted, doubtful := w.judge(p, &caller, guess)
+		if checked && !accepted {
 			return StopNoCaller
 		}
-		guess = guess || !plausible && (!resumes || w.options.Strict)
+		guess = guess || doubtful
 	}
 	w.restore(p, f, cfa, details)
 	f.RIP, f.GPR[xdata.RSP] = rip, sp
@@ -94,6 +92,17 @@ func (w *Walker) apply(p *plan, f *Frame, here *site, details *Details) Stop {
 	w.memory.follow(sp)
 	*here = caller
 	return NotStopped
+}
+
+// judge says whether a caller passes a plan's check, and whether it is doubtful even so.
+func (w *Walker) judge(p *plan, caller *site, guess bool) (accepted, doubtful bool) {
+	generated := caller.flags&unmapped != 0 && w.memory.window.Bytes(caller.address) == nil && !guess
+	if caller.flags&(afterCall|unseen) != 0 || generated {
+		return true, false
+	}
+	// An exception dispatcher may store the address of a faulting instruction as its return address.
+	resumes := caller.flags&otherCode != 0 && !guess && p.method != ByLeaf
+	return resumes && p.otherwise == nil, !resumes || w.options.Strict
 }
 
 func (w *Walker) frameAddress(frame rule.Frame, f *Frame) (uint64, bool) {

@@ -217,10 +217,10 @@ func (w *worker) explainEpilog(e *examination, p *point, d flow.Difference) {
 func firstRegister(mask uint64) xdata.Reg { return xdata.Reg(bits.TrailingZeros64(mask)) }
 
 func whereabouts(p *point, reg xdata.Reg) string {
-	switch actual := p.state.Locate(reg); {
-	case actual.Where == rule.InMemory:
+	switch actual := p.state.Locate(reg); actual.Where {
+	case rule.InMemory:
 		return "at " + actual.String()
-	case actual.Where == rule.Lost:
+	case rule.Lost:
 		return "nowhere"
 	default:
 		return "in " + actual.String()

@@ -81,7 +81,8 @@ type entryState struct {
 	examined  atomic.Bool
 }
 
-// Check checks a whole image, on all processors. It fails only if a mapped file shrinks meanwhile.
+// Check checks a whole image, on all processors. Sections, handlers' addresses and
+// symbols are looked at only in a *pecoff.File. It fails only if a mapped file shrinks meanwhile.
 func Check(image Image, options Options) (*Report, error) {
 	c := &checker{table: table.Sorted(image)}
 	c.file, _ = image.(*pecoff.File)
@@ -114,13 +115,10 @@ const batchSize = 256
 
 func (c *checker) inParallel(workers []worker, check func(*worker, int), progress func(int)) error {
 	var next atomic.Int64
-	work := func(w *worker) error {
-		for {
-			start := int(next.Add(batchSize)) - batchSize
+	work := func(w *worker) {
+		for start := 0; start < len(c.entries); {
+			start = min(int(next.Add(batchSize))-batchSize, len(c.entries))
 			end := min(start+batchSize, len(c.entries))
-			if start >= end {
-				return nil
-			}
 			for i := start; i < end; i++ {
 				check(w, i)
 			}
@@ -131,7 +129,7 @@ func (c *checker) inParallel(workers []worker, check func(*worker, int), progres
 	}
 	var group errgroup.Group
 	for i := range workers {
-		group.Go(func() error { return mapped.Guard(func() error { return work(&workers[i]) }) })
+		group.Go(func() error { return mapped.Guard(func() error { work(&workers[i]); return nil }) })
 	}
 	return group.Wait()
 }

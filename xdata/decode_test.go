@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/hex"
 	"errors"
+	"flag"
 	"fmt"
 	"maps"
 	"slices"
@@ -183,6 +184,9 @@ func checkRoundTrip(t interface{ Errorf(string, ...any) }, data []byte) {
 }
 
 func TestWhateverDecodesRoundTrips(t *testing.T) {
+	if seed := flag.Lookup("rapid.seed"); seed.Value.String() == "0" { // every run is the same, unless one is given
+		_ = seed.Value.Set("1")
+	}
 	seeds := slices.Sorted(maps.Keys(vectors))
 	rapid.Check(t, func(t *rapid.T) {
 		data := append(unhex(rapid.SampledFrom(seeds).Draw(t, "seed")), make([]byte, 16)...)

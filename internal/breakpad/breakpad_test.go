@@ -77,8 +77,10 @@ func TestOtherWritersCFI(t *testing.T) {
 
 func rewrite(f *File, starts ...uint32) string {
 	c := Contents{Header: f.Header, Labels: slices.Collect(f.Labels())}
-	for function := range f.Functions() {
-		c.Functions = append(c.Functions, function)
+	for function, err := range f.Functions() {
+		if err == nil {
+			c.Functions = append(c.Functions, function)
+		}
 	}
 	run := rule.Run{End: 0x1020}
 	for _, rva := range starts {

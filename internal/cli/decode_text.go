@@ -31,13 +31,13 @@ func (a *annotator) opText(op xdata.Op) string { return string(text(nil).op(op, 
 
 func (a *annotator) write(size int) {
 	info := a.info
-	flags := ""
+	header := []string{fmt.Sprint("version ", info.Version)}
 	for bit, name := range []string{"exception handler", "unwind handler", "chained", "large", "reserved flag"} {
 		if info.Flags&(1<<bit) != 0 {
-			flags += ", " + name
+			header = append(header, name)
 		}
 	}
-	a.field(1, "version %d%s", info.Version, flags)
+	a.field(1, "%s", strings.Join(header, ", "))
 	a.field(1, "prolog size %d", info.PrologSize)
 	a.field(1, "%s of 16 bits", count(int(a.data[2]), "slot"))
 	end := 4 + 2*int(a.data[2])

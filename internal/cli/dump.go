@@ -102,7 +102,7 @@ func withNames(file *subject.File, entries []xdata.Function, failure *error) ite
 			})
 		}()
 		defer func() {
-			for range batches { //nolint:revive // the file may not be closed while it is being read
+			for range batches { // the file may not be closed while it is being read
 			}
 		}()
 		rest := entries

@@ -117,7 +117,10 @@ func (s *symCommand) imageOf(ctx context.Context, pdbPath, id string) (*subject.
 			}
 		}
 	}
-	for path := range expand(candidates, func(string) bool { return true }) {
+	for path, err := range expand(candidates, isX64Code) {
+		if err != nil {
+			continue
+		}
 		if image, err := pecoff.Open(path); err == nil && locate.ModuleOf(path, image).PDB.ID == id {
 			return subject.With(ctx, nil, path, image), nil
 		} else if err == nil {

@@ -27,7 +27,7 @@ func TestBuilderAgreesWithAssembler(t *testing.T) {
 	object := filepath.Join(t.TempDir(), "random.obj")
 	cmd := tool(t, "llvm-mc-22", "-triple", "x86_64-pc-windows-msvc", "-filetype", "obj", "-o", object)
 	cmd.Stdin = strings.NewReader(source.String())
-	output(t, cmd)
+	mustRun(t, cmd)
 	file := open(t, object)
 	if len(file.Functions()) != len(functions) {
 		t.Fatalf("the object has %d entries, want %d", len(file.Functions()), len(functions))

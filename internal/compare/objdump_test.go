@@ -75,7 +75,7 @@ func reachedCode(file *subject.File) map[uint32]bool {
 		pending = append(pending, entry.Begin)
 	}
 	var f resolve.Function
-	for i := 0; i < len(pending); i++ { //nolint:intrange // it grows
+	for i := 0; i < len(pending); i++ {
 		if reached[pending[i]] || f.Follow(file.Names.Table(), pending[i]) != nil {
 			continue
 		}

@@ -44,7 +44,7 @@ int main(int, char **argv) {
     std::sort(sorted.begin(), sorted.end(), [](auto &a, auto &b) { return a.second > b.second; });
     for (auto &[word, count] : sorted) std::cout << word << ' ' << count << '\n';
 }`))
-		output(t, tool(t, "x86_64-w64-mingw32-g++", "-O2", "-g", source, "-o", source+".exe"))
+		mustRun(t, tool(t, "x86_64-w64-mingw32-g++", "-O2", "-g", source, "-o", source+".exe"))
 		compareNames(t, open(t, source+".exe"))
 	})
 }

@@ -67,7 +67,7 @@ func (b bottle) run(t *testing.T, args ...string) string {
 func (b bottle) build(t *testing.T, pkg, name string) {
 	cmd := tool(t, "go", "build", "-o", filepath.Join(b.drive, name), synth.Path(pkg))
 	cmd.Env = append(os.Environ(), "GOOS=windows", "GOARCH=amd64", "CGO_ENABLED=0")
-	output(t, cmd)
+	mustRun(t, cmd)
 }
 
 // crash has the fixture die in one of its ways, and reports on the dump.

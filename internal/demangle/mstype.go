@@ -101,15 +101,15 @@ func (p *parser) pointer(mark string) string {
 }
 
 func (p *parser) array() string {
-	var bounds string
+	var bounds strings.Builder
 	rank, err := strconv.Atoi(p.number())
 	if err != nil || rank > maxNesting {
 		return p.fail()
 	}
 	for range rank {
-		bounds += "[" + p.number() + "]"
+		bounds.WriteString("[" + p.number() + "]")
 	}
-	return p.dataType() + bounds
+	return p.dataType() + bounds.String()
 }
 
 func (p *parser) function(declarator string) string {

@@ -5,7 +5,7 @@ package flow
 type queue []uint64
 
 func (q *queue) add(rva uint32, block int32) {
-	h := append(*q, uint64(rva)<<32|uint64(block)) //nolint:gocritic // stored below
+	h := append(*q, uint64(rva)<<32|uint64(block))
 	for i := len(h) - 1; i > 0 && h[i] < h[(i-1)/2]; i = (i - 1) / 2 {
 		h[i], h[(i-1)/2] = h[(i-1)/2], h[i]
 	}

@@ -37,9 +37,9 @@ func (s *State) reset() {
 }
 
 func (s *State) copyFrom(other *State) {
-	slots := append(s.slots[:0], other.slots...)
+	own := s.slots[:0]
 	*s = *other
-	s.slots = slots
+	s.slots = append(own, other.slots...) //nolint:gocritic // it keeps its own memory
 }
 
 func (s *State) sp() value { return s.regs[xdata.RSP] }
@@ -75,13 +75,11 @@ func (s *State) popped(x *slot) bool {
 	return x.at.symbol == s.sp().symbol && x.at.offset < s.sp().offset
 }
 
-// forget drops the slots that overlap a range, and reports whether there were any.
-func (s *State) forget(base symbol, from, to int64) bool {
-	before := len(s.slots)
+// forget drops the slots that overlap a range.
+func (s *State) forget(base symbol, from, to int64) {
 	s.slots = slices.DeleteFunc(s.slots, func(x slot) bool {
 		return x.at.symbol == base && int64(x.at.offset) < to && int64(x.at.offset)+int64(x.size) > from
 	})
-	return len(s.slots) < before
 }
 
 // agreesOnFrame reports whether two states have RSP, or a frame pointer in RBP, in common.

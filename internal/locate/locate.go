@@ -111,7 +111,7 @@ func (s Search) Sym(ctx context.Context, m Module) (*Sym, symstore.Result) {
 	if file == nil && m.PDB.ID == "" { // only the code id in the file can tell
 		misses := result.Misses
 		file, result = find(ctx, s, symstore.Key{Folder: m.PDBName(), File: m.stem() + ".sym"}, mapped.Open, matches)
-		result.Misses = append(misses, result.Misses...) //nolint:gocritic // both searches count
+		result.Misses = append(misses, result.Misses...)
 	}
 	if file == nil {
 		return nil, result

@@ -88,8 +88,8 @@ func (n *Names) Find(name string) []uint32 {
 		}
 	}
 	for _, source := range n.sources {
-		for f := range source.Functions() {
-			if f != nil && matches(f.Name) {
+		for f, err := range source.Functions() {
+			if err == nil && matches(f.Name) {
 				found = append(found, f.Begin)
 			}
 		}

@@ -111,8 +111,8 @@ func FuzzPDB(f *testing.F) {
 			return
 		}
 		addresses := []uint32{0x1014}
-		for function := range file.Functions() {
-			if function != nil {
+		for function, err := range file.Functions() {
+			if err == nil {
 				addresses = append(addresses, function.Begin, function.End-1)
 			}
 		}

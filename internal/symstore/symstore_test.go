@@ -96,11 +96,12 @@ func TestDownloads(t *testing.T) {
 		"lower case": at("/base/a#%2e.dll/0ABC1f/a#%2e.dll", []byte(content)),
 		"cabinet":    at("/base/A#%2e.dll/0ABC1f/A#%2e.dl_", synth.Cabinet([]byte(content), 1)),
 		"busy, then redirected": func(n int32, w http.ResponseWriter, r *http.Request) {
-			if n <= 2 {
+			switch {
+			case n <= 2:
 				w.WriteHeader([]int{429, 503}[n-1])
-			} else if r.URL.Path != "/blob" {
+			case r.URL.Path != "/blob":
 				http.Redirect(w, r, "/blob", http.StatusFound)
-			} else {
+			default:
 				fmt.Fprint(w, content)
 			}
 		},
