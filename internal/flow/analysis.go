@@ -24,6 +24,8 @@ var ErrTooLarge = errors.New("the code is too large or too tangled to follow")
 type Analysis struct {
 	// Steps counts the instructions that the run has applied, as a measure of its work.
 	Steps int
+	// Work is the sum of Steps over the runs before this one.
+	Work int64
 	// TrustAlignment takes the caller to have aligned the stack to 16, which Go and assembly do not always do.
 	TrustAlignment bool
 
@@ -70,6 +72,7 @@ func (a *Analysis) FromEntry(p Program, rva uint32, r *rule.Rule, depth int64) e
 }
 
 func (a *Analysis) run(rva uint32, start func(*State)) error {
+	a.Work += int64(a.Steps)
 	a.Steps, a.noReturn, a.data = 0, emptied(a.noReturn), emptied(a.data)
 	for a.restart = true; a.restart; {
 		a.reset()

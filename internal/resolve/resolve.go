@@ -4,7 +4,6 @@ package resolve
 
 import (
 	"errors"
-	"slices"
 	"sync"
 
 	"github.com/unwind64/unwind64/internal/flow"
@@ -128,9 +127,6 @@ func (m *Image) at(f *Function, rva uint32, returnAddress bool) (Result, error) 
 		if result.Rule = found.rule; found.standing == corrected {
 			result.Source = FromCode
 		}
-		if slices.ContainsFunc(found.rule.Saves, isLost) {
-			result.Rule = m.recoverLost(f, rva, found.rule)
-		}
 	default:
 		m.consultExits(f, rva, &result, described, found.standing)
 	}
@@ -209,24 +205,6 @@ func refutes(code, tabled *rule.Rule) bool {
 	// A frame register that goes back to the caller untouched is the caller's.
 	_, restored := code.Find(tabled.Frame.Base)
 	return tabled.Frame.Base.Nonvolatile() && !restored
-}
-
-func isLost(s rule.Save) bool { return s.Where == rule.Lost }
-
-// recoverLost looks at how the code restores registers whose saving was not seen,
-// as when an entry starts after the first instructions of its function.
-func (m *Image) recoverLost(f *Function, rva uint32, known rule.Rule) rule.Rule {
-	r, evidence := f.toExit(m.Sorted, rva)
-	if evidence != flow.Proven {
-		return known
-	}
-	known = known.Clone()
-	for i, save := range known.Saves {
-		if found, ok := r.Find(save.Reg); ok && isLost(save) && found.Where == rule.InMemory {
-			known.Saves[i] = found
-		}
-	}
-	return known
 }
 
 // FollowsCall reports whether the instruction before rva can be a call, and whether the bytes are there to tell.

@@ -14,7 +14,8 @@ import (
 // leaves out code for which there is only a guess, and data as far as it can be told.
 func (m *Image) Runs(begin, end uint32) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
-		l := lister{Image: m, yield: yield}
+		const stepsPerByte, leastSteps = 128, 1 << 21
+		l := lister{Image: m, yield: yield, budget: leastSteps + stepsPerByte*int64(min(end-begin, uint32(len(m.Sorted.Bytes(begin)))))}
 		for rva := begin; rva < end && !l.stopped; {
 			if entry, ok := m.Sorted.Lookup(rva); ok {
 				rva = l.listEntry(entry, rva, min(entry.End, end))
@@ -33,6 +34,7 @@ type lister struct {
 	run      rule.Run
 	yield    func(rule.Run) bool
 	stopped  bool
+	budget   int64 // for following code, which functions may share. Past it, the table alone counts
 }
 
 // add notes the rule from begin to end.
@@ -65,11 +67,14 @@ func (l *lister) listEntry(entry xdata.Function, rva, end uint32) uint32 {
 	if fragment.Load(l.Sorted, entry) != nil {
 		return end
 	}
-	known := l.survey(&l.function, fragment.Primary().Begin)
+	known := survey{{begin: rva, end: end, standing: confirmed}}
+	if !l.spent() {
+		known = l.survey(&l.function, fragment.Primary().Begin)
+	}
 	for codeEnd := rva + min(end-rva, uint32(len(l.Sorted.Bytes(rva)))); rva < codeEnd; {
 		next := l.next(rva, known.nextStart(rva, codeEnd))
 		found := known.at(rva)
-		if found.standing == confirmed || found.standing == unreached && l.padding(rva) {
+		if found.standing == confirmed || found.standing == unreached && (l.padding(rva) || l.spent()) {
 			if answer, err := fragment.At(rva); err == nil {
 				l.add(rva, next, &answer.Rule)
 			}
@@ -81,9 +86,14 @@ func (l *lister) listEntry(entry xdata.Function, rva, end uint32) uint32 {
 	return end
 }
 
+func (l *lister) spent() bool { return l.function.Work > l.budget }
+
 func (l *lister) padding(rva uint32) bool { return flow.Padding(l.Sorted.Bytes(rva)) > 0 }
 
 func (l *lister) addSingly(rva, next uint32) {
+	if l.spent() {
+		return
+	}
 	if result, err := l.at(&l.function, rva, false); err == nil && !result.Guess {
 		l.add(rva, next, &result.Rule)
 	}
@@ -92,7 +102,7 @@ func (l *lister) addSingly(rva, next uint32) {
 // listGap takes each stretch that no function has covered for the start of one, if its way of returning agrees.
 func (l *lister) listGap(rva, end uint32) uint32 {
 	var known survey
-	for codeEnd := rva + min(end-rva, uint32(len(l.Sorted.Bytes(rva)))); rva < codeEnd && !l.stopped; {
+	for codeEnd := rva + min(end-rva, uint32(len(l.Sorted.Bytes(rva)))); rva < codeEnd && !l.stopped && !l.spent(); {
 		found := known.at(rva)
 		if found.standing == unreached && !l.padding(rva) && !l.Sorted.IsARM64(rva) {
 			if r, evidence := l.function.toExit(l.Sorted, rva); evidence > flow.Doubtful && r.Frame == rule.Leaf().Frame {
