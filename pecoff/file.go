@@ -49,7 +49,6 @@ type Section struct {
 	Name       string
 	RVA, Size  uint32
 	Executable bool
-	Writable   bool
 
 	data []byte
 }

@@ -18,10 +18,12 @@ var strayCall = func() *plan {
 
 // guess takes a step where no rule serves, and reports whether it found one to take.
 func (w *Walker) guess(f *Frame, here *site, details *Details) bool {
-	if !f.IsReturn && here.plan == nil && here.flags&unseen == 0 && w.apply(strayCall, f, here, details) == NotStopped {
+	returnAt, linked := w.byFramePointer(f)
+	// Where there can be no code, RBP is the caller's own.
+	stray := !f.IsReturn && here.plan == nil && (here.flags == 0 || here.flags&unseen == 0 && !linked)
+	if stray && w.apply(strayCall, f, here, details) == NotStopped {
 		return true
 	}
-	returnAt, linked := w.byFramePointer(f)
 	method := ByFramePointer
 	// Code that has a rule has been examined, and the rule would use RBP if the code did.
 	if !linked || here.plan != nil && here.plan.Frame.Base != xdata.RBP {

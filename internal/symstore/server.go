@@ -49,11 +49,20 @@ func newClient(config Config) *client {
 	transport.DialContext = (&net.Dialer{Timeout: answerTimeout}).DialContext
 	transport.TLSHandshakeTimeout, transport.ResponseHeaderTimeout = answerTimeout, answerTimeout
 	return &client{
-		http:     http.Client{Transport: transport, Timeout: cmp.Or(config.Timeout, defaultTimeout)},
+		http:     http.Client{Transport: transport, CheckRedirect: checkRedirect, Timeout: cmp.Or(config.Timeout, defaultTimeout)},
 		progress: config.Progress,
 		slots:    make(chan struct{}, maxDownloads),
 		maxSize:  maxFileSize,
 	}
+}
+
+func checkRedirect(next *http.Request, earlier []*http.Request) error {
+	const maxRedirects = 10
+	if len(earlier) >= maxRedirects {
+		return fmt.Errorf("stopped after %d redirects", maxRedirects)
+	}
+	next.Header.Del("Referer") // it would hand a token in the query to another host
+	return nil
 }
 
 // address returns the URL of a file. The elements are escaped when it is written out.

@@ -93,7 +93,7 @@ func (s *Store) HasServers() bool { return len(s.servers) > 0 }
 // Find looks for a file in the local
 // places, then in one more folder unless that is "", then on the servers.
 func (s *Store) Find(ctx context.Context, extraFolder string, key Key) Result {
-	result := s.FindLocal(extraFolder, key)
+	result := s.findLocal(extraFolder, key)
 	if result.Path != "" || !key.safe() || key.ID == "" {
 		return result
 	}
@@ -105,8 +105,8 @@ func (s *Store) Find(ctx context.Context, extraFolder string, key Key) Result {
 	return result
 }
 
-// FindLocal is Find without the servers.
-func (s *Store) FindLocal(extraFolder string, key Key) Result {
+// findLocal is Find without the servers.
+func (s *Store) findLocal(extraFolder string, key Key) Result {
 	var result Result
 	if !key.safe() {
 		result.miss(fmt.Sprintf("%q", key.File), errors.New("not searched for, since it is not a plain file name"))

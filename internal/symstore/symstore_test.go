@@ -99,6 +99,8 @@ func TestDownloads(t *testing.T) {
 			switch {
 			case n <= 2:
 				w.WriteHeader([]int{429, 503}[n-1])
+			case r.Referer() != "":
+				w.WriteHeader(http.StatusBadRequest)
 			case r.URL.Path != "/blob":
 				http.Redirect(w, r, "/blob", http.StatusFound)
 			default:
