@@ -32,6 +32,7 @@ type Dump struct {
 	// Warnings are faults that left the rest of the dump usable.
 	Warnings []error
 
+	data    []byte
 	memory  []region
 	mapping *mapped.File
 }
@@ -86,7 +87,6 @@ var streams = []struct {
 
 type parser struct {
 	*Dump
-	data       []byte
 	stream     string // the stream being read
 	cutStream  string // the last one that was reported as cut short
 	textBudget int    // names may share their bytes, so their sum is bounded
@@ -98,7 +98,7 @@ func Parse(data []byte) (*Dump, error) {
 	if !filekind.Is(data, filekind.Minidump) {
 		return nil, filekind.Mismatch(data, expected)
 	}
-	p := parser{Dump: new(Dump), data: data, stream: "stream directory", textBudget: 4*len(data) + 1<<16}
+	p := parser{Dump: &Dump{data: data}, stream: "stream directory", textBudget: 4*len(data) + 1<<16}
 	c := cursor.At(data, 8)
 	count, directoryAt := c.U32(), c.U32()
 	c.Skip(4)

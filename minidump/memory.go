@@ -11,12 +11,10 @@ import (
 
 const rangeSize = 16
 
-type region struct {
-	address uint64
-	data    []byte
-}
+// A region holds no pointer, since a dump may have thousands of them to sort.
+type region struct{ address, size, offset uint64 }
 
-func (r region) end() uint64 { return r.address + uint64(len(r.data)) }
+func (r region) end() uint64 { return r.address + r.size }
 
 // Bytes returns the process's memory from address on, as far as the dump holds
 // it in one piece, or nil. The caller must not change it.
@@ -25,19 +23,24 @@ func (d *Dump) Bytes(address uint64) []byte {
 	if i == 0 || address >= d.memory[i-1].end() {
 		return nil
 	}
-	return d.memory[i-1].data[address-d.memory[i-1].address:]
+	r := d.memory[i-1]
+	return d.data[r.offset+address-r.address : r.offset+r.size : r.offset+r.size]
 }
 
-func (p *parser) addMemory(address uint64, data []byte) {
-	if data = data[:min(uint64(len(data)), math.MaxUint64-address)]; len(data) > 0 {
-		p.memory = append(p.memory, region{address, data})
+// addMemory notes a range, and returns as much of it as the file holds.
+func (p *parser) addMemory(address, size, offset uint64, what string) []byte {
+	data := p.slice(offset, size, what)
+	if size = min(uint64(len(data)), math.MaxUint64-address); size > 0 {
+		p.memory = append(p.memory, region{address, size, offset})
 	}
+	return data
 }
 
 func (p *parser) readMemoryList(c *cursor.Cursor) {
-	for entry := range slices.Chunk(p.countedList(c, rangeSize), rangeSize) {
-		c := cursor.New(entry)
-		p.addMemory(c.U64(), p.location(&c, "a range"))
+	entries := p.countedList(c, rangeSize)
+	p.memory = slices.Grow(p.memory, len(entries)/rangeSize)
+	for entry := range slices.Chunk(entries, rangeSize) {
+		p.addMemory(le.Uint64(entry), uint64(le.Uint32(entry[8:])), uint64(le.Uint32(entry[12:])), "a range")
 	}
 }
 
@@ -45,11 +48,7 @@ func (p *parser) readMemoryList(c *cursor.Cursor) {
 func (p *parser) readMemory64List(c *cursor.Cursor) {
 	count, offset := c.U64(), c.U64()
 	var address, size uint64
-	flush := func() {
-		data := p.slice(offset, size, "a range")
-		p.addMemory(address, data)
-		offset += uint64(len(data))
-	}
+	flush := func() { offset += uint64(len(p.addMemory(address, size, offset, "a range"))) }
 	for entry := range slices.Chunk(p.list(c, count, rangeSize), rangeSize) {
 		if next := le.Uint64(entry); next != address+size {
 			flush()
@@ -64,7 +63,10 @@ func (p *parser) readMemory64List(c *cursor.Cursor) {
 // that the last one to start at or before an address reaches furthest.
 func (p *parser) indexMemory() {
 	slices.SortFunc(p.memory, func(a, b region) int {
-		return cmp.Or(cmp.Compare(a.address, b.address), cmp.Compare(len(b.data), len(a.data)))
+		if a.address != b.address {
+			return cmp.Compare(a.address, b.address)
+		}
+		return cmp.Compare(b.size, a.size)
 	})
 	kept := p.memory[:0]
 	for _, r := range p.memory {

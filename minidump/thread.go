@@ -42,8 +42,7 @@ func (p *parser) readThreads(c *cursor.Cursor) {
 		t.TEB, t.StackAddress, t.stackSize = c.U64(), c.U64(), c.U32()
 		// A full dump leaves the offset at zero, and has the stack in its memory list.
 		if offset := c.U32(); offset != 0 {
-			t.Stack = p.slice(uint64(offset), uint64(t.stackSize), "a stack")
-			p.addMemory(t.StackAddress, t.Stack)
+			t.Stack = p.addMemory(t.StackAddress, uint64(t.stackSize), uint64(offset), "a stack")
 		}
 		t.Context = p.readContext(&c)
 		p.Threads = append(p.Threads, t)

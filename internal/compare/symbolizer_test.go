@@ -18,6 +18,7 @@ import (
 	"github.com/unwind64/unwind64/internal/synth"
 	"github.com/unwind64/unwind64/internal/table"
 	"github.com/unwind64/unwind64/internal/x86"
+	"github.com/unwind64/unwind64/pecoff"
 )
 
 type llvmFrame struct {
@@ -138,8 +139,8 @@ func explainDifference(file *subject.File, rva uint32, ours []symbol.Frame, thei
 	case theirOuter.FunctionName == "" && outer.Line == 0:
 		return "LLVM does not name thunks"
 	case positions && file.PDB() == nil && slices.EqualFunc(ours[:len(ours)-1], theirs[:len(ours)-1], sameName) &&
-		(strings.HasPrefix(theirOuter.FunctionName, ".") || theirOuter.FunctionName == file.Names.Linkage(synth.Must(file.Names.At(rva)).Start)):
-		return "LLVM takes the outer name from the COFF symbol, such as f.cold or a local label"
+		isLabelOf(file, rva, theirOuter.FunctionName):
+		return "LLVM takes the outer name from the COFF symbol, such as f.cold, an alias or a local label"
 	case !byMSVC:
 	case outerChain && outer.Line == 0 && theirOuter.Line >= hiddenLine:
 		return "LLVM prints the marker of a hidden line as a number"
@@ -150,6 +151,11 @@ func explainDifference(file *subject.File, rva uint32, ours []symbol.Frame, thei
 		return explainOuterDifference(file, rva, outer, theirOuter)
 	}
 	return ""
+}
+
+func isLabelOf(file *subject.File, rva uint32, name string) bool {
+	start := synth.Must(file.Names.At(rva)).Start
+	return strings.HasPrefix(name, ".") || slices.ContainsFunc(synth.Must(file.Symbols()), func(s pecoff.Symbol) bool { return s.RVA == start && s.Name == name })
 }
 
 func explainOuterDifference(file *subject.File, rva uint32, ours symbol.Frame, theirs llvmFrame) string {

@@ -6,6 +6,7 @@ import (
 	"compress/zlib"
 	"debug/dwarf"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"iter"
@@ -31,19 +32,19 @@ type Data struct {
 	dwarf   *dwarf.Data
 	units   []*dwarf.Entry
 	ranges  []unitRange
-	loaded  map[int][]*symbol.Function
+	loaded  map[int]*unit
 }
 
 type unitRange struct {
 	symbol.Range
-	unit int
+	index int
 }
 
 // New returns the DWARF of an image, or nil if it has none.
 func New(image *pecoff.File) *Data {
 	for _, s := range image.Sections {
 		if !image.Object && (s.Name == ".debug_info" || s.Name == ".zdebug_info") {
-			return &Data{image: image, loaded: map[int][]*symbol.Function{}}
+			return &Data{image: image, loaded: map[int]*unit{}}
 		}
 	}
 	return nil
@@ -58,17 +59,21 @@ func (d *Data) FunctionAt(rva uint32) (*symbol.Function, error) {
 	if !ok {
 		return nil, d.err
 	}
-	functions, ok := d.loaded[r.unit]
-	var err error
+	u, ok := d.loaded[r.index]
+	var unitErr error
 	if !ok {
 		if len(d.loaded) == maxUnits {
 			clear(d.loaded)
 		}
-		functions, err = d.readUnit(d.units[r.unit])
-		d.loaded[r.unit] = functions
+		u, unitErr = d.readUnit(d.units[r.index])
+		d.loaded[r.index] = u
 	}
-	f, _ := symbol.Find(functions, rva)
-	return f, err
+	p, ok := symbol.Find(u.pieces, rva)
+	if !ok {
+		return nil, unitErr
+	}
+	f, err := u.function(p)
+	return f, errors.Join(unitErr, err)
 }
 
 // Functions implements symbol.Source. The data may not be queried while it yields.
@@ -79,13 +84,13 @@ func (d *Data) Functions() iter.Seq2[*symbol.Function, error] {
 		if d.index(); d.err != nil && !yield(nil, d.err) {
 			return
 		}
-		for _, unit := range d.units {
-			functions, err := d.readUnit(unit)
+		for _, entry := range d.units {
+			u, err := d.readUnit(entry)
 			if err != nil && !yield(nil, err) {
 				return
 			}
-			for _, f := range functions {
-				if !yield(f, nil) {
+			for _, p := range u.pieces {
+				if !yield(u.function(p)) {
 					return
 				}
 			}
@@ -126,15 +131,15 @@ func (d *Data) index() {
 			return err
 		}
 		for r := d.dwarf.Reader(); ; r.SkipChildren() {
-			unit, err := r.Next()
-			if unit == nil {
+			entry, err := r.Next()
+			if entry == nil {
 				return err
 			}
-			if unit.Tag == dwarf.TagCompileUnit {
-				for _, covered := range d.codeOf(unit) {
+			if entry.Tag == dwarf.TagCompileUnit {
+				for _, covered := range d.codeOf(entry) {
 					d.ranges = append(d.ranges, unitRange{covered, len(d.units)})
 				}
-				d.units = append(d.units, unit)
+				d.units = append(d.units, entry)
 			}
 		}
 	})

@@ -5,50 +5,63 @@ import (
 	"debug/dwarf"
 	"errors"
 	"io"
+	"slices"
+	"strings"
 
 	"github.com/unwind64/unwind64/internal/demangle"
 	"github.com/unwind64/unwind64/internal/symbol"
+	"github.com/unwind64/unwind64/pecoff"
 )
 
 const attrMIPSLinkageName = 0x2007
 
-// A unitReader gathers the functions of one compilation unit.
-type unitReader struct {
+// A unit is the index of one compilation unit. Its functions are read when they are asked for.
+type unit struct {
 	*Data
-	files []*dwarf.LineFile
-	lines []symbol.Line
-	found []subprogram
-	names map[dwarf.Offset]string
+	nests  bool // its language is not C, and may define functions within types and functions
+	files  []*dwarf.LineFile
+	lines  []symbol.Line
+	pieces []piece // in order
+	names  map[dwarf.Offset]name
+}
+
+// A piece is one range of a function's code.
+type piece struct {
+	symbol.Range
+	*subprogram
 }
 
 type subprogram struct {
-	*symbol.Function
-	ranges []symbol.Range
+	entry *dwarf.Entry
+	whole *symbol.Function // with the inlined calls of all its pieces, once it has been read
 }
 
-// An enclosure is the function, and the number of inlined calls, that an entry lies in.
-type enclosure struct {
-	function *symbol.Function
-	depth    int
+// readUnit returns what it could read, even with an error.
+func (d *Data) readUnit(entry *dwarf.Entry) (*unit, error) {
+	u := &unit{Data: d, names: map[dwarf.Offset]name{}}
+	err := contain(func() error { return errors.Join(u.readLines(entry), u.findFunctions(entry)) })
+	symbol.Sort(u.pieces)
+	return u, err
 }
 
-func (d *Data) readUnit(unit *dwarf.Entry) ([]*symbol.Function, error) {
-	u := unitReader{Data: d, names: map[dwarf.Offset]string{}}
-	err := contain(func() error { return errors.Join(u.readLines(unit), u.readEntries(unit)) })
-	var functions []*symbol.Function
-	for _, s := range u.found {
-		s.Lines = u.lines
-		for _, r := range s.ranges {
-			s.Range = r
-			functions = append(functions, s.Piece(r, 0))
-		}
+func (u *unit) function(p piece) (*symbol.Function, error) {
+	var err error
+	if p.whole == nil {
+		p.whole = &symbol.Function{Range: symbol.Range{End: u.image.Size()}, Lines: u.lines}
+		err = contain(func() error {
+			// GCC gives a local C++ function no qualified name here, but the linker has one.
+			name := u.name(p.entry, 0)
+			if p.whole.Name = name.text; !name.linked {
+				p.whole.Name = cmp.Or(u.cxxSymbolAt(p.Begin), name.text)
+			}
+			return u.readInlines(p.entry, p.whole)
+		})
 	}
-	symbol.Sort(functions)
-	return functions, err
+	return p.whole.Piece(p.Range, 0), err
 }
 
-func (u *unitReader) readLines(unit *dwarf.Entry) error {
-	r, err := u.dwarf.LineReader(unit)
+func (u *unit) readLines(top *dwarf.Entry) error {
+	r, err := u.dwarf.LineReader(top)
 	if r == nil {
 		return err
 	}
@@ -68,75 +81,72 @@ func (u *unitReader) readLines(unit *dwarf.Entry) error {
 	return err
 }
 
-func (u *unitReader) readEntries(unit *dwarf.Entry) error {
+// visit calls enter for each entry below one, with the number of inlined calls that it lies in.
+// Enter says whether to go on to that entry's children.
+func (u *unit) visit(top *dwarf.Entry, enter func(e *dwarf.Entry, calls int) bool) error {
 	r := u.dwarf.Reader()
-	r.Seek(unit.Offset)
-	const c89, c, c99, c11 = 0x01, 0x02, 0x0c, 0x1d
-	language, _ := unit.Val(dwarf.AttrLanguage).(int64)
-	isC := language == c89 || language == c || language == c99 || language == c11
-	var open []enclosure
-	for {
+	r.Seek(top.Offset)
+	if _, err := r.Next(); err != nil || !top.Children {
+		return err
+	}
+	for calls := []int{0}; len(calls) > 0; {
 		e, err := r.Next()
-		if e == nil {
+		switch within := calls[len(calls)-1]; {
+		case e == nil:
 			return err
-		}
-		var within enclosure
-		if len(open) > 0 {
-			within = open[len(open)-1]
-		}
-		switch within = u.readEntry(e, within); {
-		case e.Children && holdsNoCode(e.Tag, isC):
+		case e.Tag == 0:
+			calls = calls[:len(calls)-1]
+		case !enter(e, within):
 			r.SkipChildren()
+		case e.Children && e.Tag == dwarf.TagInlinedSubroutine:
+			calls = append(calls, within+1)
 		case e.Children:
-			open = append(open, within)
-		case e.Tag == 0 && len(open) > 0:
-			open = open[:len(open)-1]
-		}
-		if len(open) == 0 {
-			return nil
+			calls = append(calls, within)
 		}
 	}
+	return nil
 }
 
-// holdsNoCode tells the entries whose children, which are most of a unit, need not be read.
-func holdsNoCode(tag dwarf.Tag, isC bool) bool {
-	switch tag {
-	case dwarf.TagArrayType, dwarf.TagSubroutineType, dwarf.TagCallSite:
+func (u *unit) findFunctions(top *dwarf.Entry) error {
+	const c89, c, c99, c11 = 0x01, 0x02, 0x0c, 0x1d
+	language, _ := top.Val(dwarf.AttrLanguage).(int64)
+	u.nests = language != c89 && language != c && language != c99 && language != c11
+	return u.visit(top, func(e *dwarf.Entry, _ int) bool {
+		if e.Tag == dwarf.TagSubprogram {
+			s := &subprogram{entry: e}
+			for _, r := range u.codeOf(e) {
+				u.pieces = append(u.pieces, piece{r, s})
+			}
+		}
+		return u.nests && e.Tag != dwarf.TagInlinedSubroutine
+	})
+}
+
+func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
+	return u.visit(top, func(e *dwarf.Entry, calls int) bool {
+		if e.Tag != dwarf.TagInlinedSubroutine {
+			return e.Tag == dwarf.TagLexDwarfBlock || e.Tag == dwarf.TagTryDwarfBlock || e.Tag == dwarf.TagCatchDwarfBlock
+		}
+		call := symbol.Inline{Depth: calls, Name: u.name(e, 0).text, Ranges: u.codeOf(e)}
+		line, _ := e.Val(dwarf.AttrCallLine).(int64)
+		if file, ok := e.Val(dwarf.AttrCallFile).(int64); ok && uint64(file) < uint64(len(u.files)) && u.files[file] != nil {
+			call.Call = symbol.Position{File: u.files[file].Name, Line: uint32(line)}
+		}
+		f.Inlines = append(f.Inlines, call)
 		return true
-	case dwarf.TagStructType, dwarf.TagUnionType, dwarf.TagEnumerationType:
-		return isC
-	}
-	return false
+	})
 }
 
-// readEntry notes a function or an inlined call, and returns what its children lie in.
-func (u *unitReader) readEntry(e *dwarf.Entry, within enclosure) enclosure {
-	if e.Tag != dwarf.TagSubprogram && (e.Tag != dwarf.TagInlinedSubroutine || within.function == nil) {
-		return within
-	}
-	ranges := u.codeOf(e)
-	switch {
-	case len(ranges) == 0:
-		return enclosure{}
-	case e.Tag == dwarf.TagSubprogram:
-		f := &symbol.Function{Name: u.name(e, 0)}
-		u.found = append(u.found, subprogram{f, ranges})
-		return enclosure{f, 0}
-	}
-	call := symbol.Inline{Depth: within.depth, Name: u.name(e, 0), Ranges: ranges}
-	line, _ := e.Val(dwarf.AttrCallLine).(int64)
-	if file, ok := e.Val(dwarf.AttrCallFile).(int64); ok && uint64(file) < uint64(len(u.files)) && u.files[file] != nil {
-		call.Call = symbol.Position{File: u.files[file].Name, Line: uint32(line)}
-	}
-	within.function.Inlines = append(within.function.Inlines, call)
-	return enclosure{within.function, within.depth + 1}
+type name struct {
+	text   string
+	linked bool // it comes from the linker's name, and so is qualified
 }
 
-// name prefers the linker's name, which is qualified, and follows an entry to its declaration.
-func (u *unitReader) name(e *dwarf.Entry, hops int) string {
+// name follows an entry to its declaration, and prefers the linker's name.
+func (u *unit) name(e *dwarf.Entry, hops int) name {
 	const maxHops = 8
 	if linkage, ok := cmp.Or(e.Val(dwarf.AttrLinkageName), e.Val(attrMIPSLinkageName)).(string); ok {
-		return demangle.Name(linkage)
+		return name{demangle.Name(linkage), true}
 	}
 	own, _ := e.Val(dwarf.AttrName).(string)
 	offset, ok := e.Val(dwarf.AttrAbstractOrigin).(dwarf.Offset)
@@ -144,16 +154,29 @@ func (u *unitReader) name(e *dwarf.Entry, hops int) string {
 		offset, ok = e.Val(dwarf.AttrSpecification).(dwarf.Offset)
 	}
 	if !ok || hops == maxHops {
-		return own
+		return name{text: own}
 	}
-	name, ok := u.names[offset]
+	declared, ok := u.names[offset]
 	if !ok {
 		r := u.dwarf.Reader()
 		r.Seek(offset)
 		if declaration, _ := r.Next(); declaration != nil {
-			name = u.name(declaration, hops+1)
+			declared = u.name(declaration, hops+1)
 		}
-		u.names[offset] = name
+		u.names[offset] = declared
 	}
-	return cmp.Or(name, own)
+	return cmp.Or(declared, name{text: own})
+}
+
+// cxxSymbolAt returns the readable form of a mangled COFF symbol at rva, or "".
+func (u *unit) cxxSymbolAt(rva uint32) string {
+	if !u.nests {
+		return ""
+	}
+	symbols, _ := u.image.Symbols() // what could be read serves
+	i, ok := slices.BinarySearchFunc(symbols, rva, func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) })
+	if !ok || !strings.HasPrefix(symbols[i].Name, "_Z") {
+		return ""
+	}
+	return demangle.Name(symbols[i].Name)
 }
