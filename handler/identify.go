@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/table"
 	"github.com/unwind64/unwind64/internal/x86"
 	"github.com/unwind64/unwind64/pecoff"
 )
@@ -153,7 +154,7 @@ func (d *Decoder) infer(body uint32, uses []use) Kind {
 	return Unknown
 }
 
-// code returns the start of the function at an RVA.
+// code returns the start of the function at an RVA, with the fragments that follow it directly.
 func (d *Decoder) code(rva uint32) []byte {
 	const maxSize = 1024
 	entry, ok := d.table.Lookup(rva)
@@ -161,7 +162,14 @@ func (d *Decoder) code(rva uint32) []byte {
 	if !ok {
 		return nil
 	}
-	return code[:min(len(code), int(entry.End-rva), maxSize)]
+	end := entry.End
+	for next, ok := d.table.Lookup(end); ok && end-rva < maxSize; next, ok = d.table.Lookup(end) {
+		if primary, err := table.Primary(d.table, next); err != nil || primary != entry {
+			break
+		}
+		end = next.End
+	}
+	return code[:min(len(code), int(end-rva), maxSize)]
 }
 
 func callsIn(code []byte, rva uint32) []uint32 {
@@ -180,7 +188,7 @@ func callsIn(code []byte, rva uint32) []uint32 {
 func hasImmediate(code []byte, constant int64) bool {
 	var inst x86.Inst
 	for inst.Decode(code); inst.Op != x86.Invalid; inst.Decode(code) {
-		if inst.Op == x86.Other && inst.Imm == constant {
+		if (inst.Op == x86.Other || inst.Op == x86.AndImm) && inst.Imm == constant {
 			return true
 		}
 		code = code[inst.Len:]

@@ -142,6 +142,8 @@ func explainDifference(file *subject.File, rva uint32, ours []symbol.Frame, thei
 		isLabelOf(file, rva, theirOuter.FunctionName):
 		return "LLVM takes the outer name from the COFF symbol, such as f.cold, an alias or a local label"
 	case !byMSVC:
+	case positions && theirs[0].FunctionName == "<unknown UDT>":
+		return "LLVM does not follow an id to another compiland"
 	case outerChain && outer.Line == 0 && theirOuter.Line >= hiddenLine:
 		return "LLVM prints the marker of a hidden line as a number"
 	case outerChain && samePosition(outer, theirOuter):
@@ -159,6 +161,7 @@ func isLabelOf(file *subject.File, rva uint32, name string) bool {
 }
 
 func explainOuterDifference(file *subject.File, rva uint32, ours symbol.Frame, theirs llvmFrame) string {
+	const tiny = 8
 	f, sharers := synth.Must(file.PDB().FunctionAt(rva)), 0
 	for label := range file.PDB().Labels() {
 		if label.RVA == f.Begin {
@@ -171,7 +174,7 @@ func explainOuterDifference(file *subject.File, rva uint32, ours symbol.Frame, t
 		positions[frames[len(frames)-1].Position] = true
 	}
 	// Funclets and static functions have no public names to count.
-	if sharers > 1 || sharers == 0 && (!sameName(ours, theirs) || !positions[symbol.Position{File: theirs.FileName, Line: theirs.Line}]) {
+	if sharers > 1 || (sharers == 0 || f.End-f.Begin <= tiny) && (!sameName(ours, theirs) || !positions[symbol.Position{File: theirs.FileName, Line: theirs.Line}]) {
 		return "identical functions were folded, and LLVM mixes their names and lines"
 	}
 	for position := range positions {
