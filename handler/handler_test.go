@@ -53,9 +53,9 @@ var cases = []struct {
 	{handler.CxxFrame4, "", "c3", funcInfo4, "00000100", cxx4},
 	{handler.GSCheck, cookieCheck, callFirst, "", "c4030000 80000000 40000000", "[] [] [] false &{3c0 80 40}"},
 	{handler.GSCheck, "40 f6 c6 04 48 83 e6 f8 c3", callFirst, "", "78000000", "[] [] [] false &{78 0 0}"},
-	{handler.GSCheckSEH, cookieCheck, callFirst + "ff d0", "", scopeTable + "e3000000", scopes + " &{e0 0 0}"},
-	{handler.GSCheckEH, cookieCheck, callFirst + "ff d0", funcInfo3, "00000100 53000000", cxx3 + " &{50 0 0}"},
-	{handler.GSCheckEH4, cookieCheck, callFirst + "ff d0", funcInfo4, "00000100 92000000", cxx4 + " &{90 0 0}"},
+	{handler.GSCheckSEH, cookieCheck, callFirst + scopeHandler, "", scopeTable + "e3000000", scopes + " &{e0 0 0}"},
+	{handler.GSCheckEH, cookieCheck, callFirst + scopeHandler, funcInfo3, "00000100 53000000", cxx3 + " &{50 0 0}"},
+	{handler.GSCheckEH4, cookieCheck, callFirst + scopeHandler, funcInfo4, "00000100 92000000", cxx4 + " &{90 0 0}"},
 	{handler.GXXPersonality, "", "c3", "", "ff ff 01 00", "[] [] [] true"},
 	{
 		handler.OtherPersonality, "", "c3", "", "ff 9b 15 01 0c 05 05 28 01 44 05 4b 00 5b 06 00 00 01 00 00 00000000",

@@ -136,7 +136,7 @@ func (d *Decoder) infer(body uint32, uses []use) Kind {
 	code := d.code(body)
 	calls := callsIn(code, body)
 	if len(calls) > 0 && isCookieCheck(d.code(calls[0])) {
-		if len(calls) == 1 {
+		if !hasImmediate(code, unwindingMask) { // a wrapper needs it to choose whether to go on
 			return d.firstFit(uses, GSCheck)
 		}
 		return d.firstFit(uses, GSCheckEH, GSCheckSEH, GSCheckEH4)
@@ -202,10 +202,13 @@ func isCookieCheck(code []byte) bool {
 	return hasImmediate(code[:min(len(code), opening)], 4) && hasImmediate(code, -8)
 }
 
-// isScopeHandler recognises __C_specific_handler, which tells the passes apart with the mask 0x66.
+// unwindingMask has the exception flags by which a handler tells the two passes apart.
+const unwindingMask = 0x66
+
+// isScopeHandler recognises __C_specific_handler.
 func (d *Decoder) isScopeHandler(rva uint32) bool {
 	body, name := d.followThunks(rva)
-	return name == string(CSpecific) || hasImmediate(d.code(body), 0x66)
+	return name == string(CSpecific) || hasImmediate(d.code(body), unwindingMask)
 }
 
 // firstFit returns the first kind as which the data of all of a sample of uses decodes.
