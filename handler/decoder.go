@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/unwind64/unwind64/internal/cursor"
 	"github.com/unwind64/unwind64/internal/table"
@@ -24,7 +25,8 @@ type Decoder struct {
 	name  func(rva uint32) string
 	uses  func() map[uint32][]use
 
-	identities sync.Map // by RVA
+	identities sync.Map     // by RVA
+	tried      atomic.Int64 // items read to tell handlers by their shape
 }
 
 // A use is one function's use of a handler.
@@ -63,11 +65,11 @@ func (d *Decoder) Decode(function xdata.Function, handler, data uint32) (*Data, 
 	if identity.Kind == Unknown {
 		return nil, ErrUnknown
 	}
-	decoded, err := d.decode(formats[identity.Kind], use{function, data})
-	if err != nil {
-		return nil, fmt.Errorf("the data of %s at %#x: %w", identity.Kind, data, err)
+	r := d.decode(formats[identity.Kind], use{function, data})
+	if r.err != nil {
+		return nil, fmt.Errorf("the data of %s at %#x: %w", identity.Kind, data, r.err)
 	}
-	return decoded, nil
+	return &r.Data, nil
 }
 
 // A reader decodes one function's data, and keeps the first error of all its tables.
@@ -79,17 +81,29 @@ type reader struct {
 	err   error
 }
 
-func (d *Decoder) decode(f format, u use) (*Data, error) {
-	r := reader{Decoder: d, use: u}
+func (d *Decoder) decode(f format, u use) *reader {
+	r := &reader{Decoder: d, use: u}
 	r.in("the start", u.data, func(c *cursor.Cursor) {
 		if f.read != nil {
-			f.read(&r, c)
+			f.read(r, c)
 		}
 		if f.cookie {
 			r.readCookie(c)
 		}
 	})
-	return &r.Data, r.err
+	return r
+}
+
+// try decodes data as a kind that it may not be, or returns nil. All tries share one budget, since any number of handlers may share their data.
+func (d *Decoder) try(kind Kind, u use) *Data {
+	if d.tried.Load() > 16*maxItems {
+		return nil
+	}
+	r := d.decode(formats[kind], u)
+	if d.tried.Add(int64(r.items)); r.err != nil {
+		return nil
+	}
+	return &r.Data
 }
 
 // in reads the table at an RVA.

@@ -243,14 +243,13 @@ func (d *Decoder) fits(kind Kind, u use) bool {
 			return false
 		}
 	}
-	_, err := d.decode(formats[kind], u)
-	return err == nil
+	return d.try(kind, u) != nil
 }
 
 // showsCxx reports whether an LSDA has what only C++ puts there: a type to catch, or no call site at all.
 func (d *Decoder) showsCxx(u use) bool {
-	data, err := d.decode(formats[OtherPersonality], u)
-	return err == nil && (data.Noexcept || slices.ContainsFunc(data.Scopes, func(s Scope) bool {
+	data := d.try(OtherPersonality, u)
+	return data != nil && (data.Noexcept || slices.ContainsFunc(data.Scopes, func(s Scope) bool {
 		return slices.ContainsFunc(s.Actions, func(a Action) bool { return a.Kind == Catch && a.Type != "..." })
 	}))
 }
