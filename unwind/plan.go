@@ -23,6 +23,7 @@ type plan struct {
 
 	method  Method
 	guess   bool
+	madeUp  bool // no call made the frame
 	checked bool // the result counts only if it looks like a return address
 	rule.Rule
 	otherwise *plan // to try if the check fails
@@ -40,6 +41,7 @@ type load struct {
 func planOf(result *resolve.Result, strict bool) *plan {
 	p := newPlan(result.Rule, [...]Method{resolve.FromTable: ByTable, resolve.FromLeaf: ByLeaf, resolve.FromCode: ByCode}[result.Source])
 	p.guess, p.checked = result.Guess, !strict && (result.Guess || result.Source != resolve.FromTable)
+	p.madeUp = result.MadeUp
 	p.establisher, p.handlerFlags, p.handler, p.handlerData = result.Establisher, result.HandlerFlags, result.Handler, result.HandlerData
 	if result.Listed && result.Source == resolve.FromCode {
 		p.otherwise = newPlan(result.Tabled, ByTable)

@@ -102,7 +102,7 @@ func (w *Walker) judge(p *plan, caller *site, guess bool) (accepted, doubtful bo
 	}
 	// An exception dispatcher may store the address of a faulting instruction as its return address.
 	resumes := caller.flags&otherCode != 0 && !guess && p.method != ByLeaf
-	return resumes && p.otherwise == nil, !resumes || w.options.Strict
+	return resumes && p.otherwise == nil, !resumes || !p.madeUp
 }
 
 func (w *Walker) frameAddress(frame rule.Frame, f *Frame) (uint64, bool) {

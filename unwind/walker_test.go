@@ -50,21 +50,22 @@ func TestWalks(t *testing.T) {
 		options  unwind.Options
 		want     string // a question mark is a guess, and a star no return address
 	}{
-		"tables":                    {leaf, stack + 32, []uint64{plain, 1, framed, 0, 2, plain, 3, 0}, unwind.Options{}, "leaf unwind_table unwind_table end_of_stack"},
-		"another frame register":    {leaf, 0, []uint64{byR12, 9, 1, plain, 1, 0}, unwind.Options{}, "leaf unwind_table end_of_stack"},
-		"cut stack":                 {plain, 0, []uint64{1}, unwind.Options{}, "memory_missing"},
-		"limit":                     {leaf, 0, []uint64{plain, 1, plain, 1, plain, 1, 0}, unwind.Options{MaxFrames: 3}, "leaf unwind_table frame_limit"},
-		"machine frame":             {leaf, 0, []uint64{dispatcher, leaf, 0x33, 0, stack + 48, 0x2b, plain, 1, 0}, unwind.Options{}, "leaf unwind_table* leaf end_of_stack"},
-		"machine frame to itself":   {dispatcher, 0, []uint64{dispatcher, 0x33, 0, stack, 0x2b}, unwind.Options{Strict: true}, "no_progress"},
-		"call to nowhere":           {0, 0, []uint64{plain, 1, 0}, unwind.Options{}, "leaf? end_of_stack"},
-		"generated code with RBP":   {plain, stack + 24, []uint64{1, generated, 5, stack + 40, generated + 9, 0, plain, 1, 0}, unwind.Options{}, "unwind_table frame_pointer? frame_pointer? end_of_stack"},
-		"stopped in generated code": {generated, stack + 8, []uint64{plain, 0, plain, 1, 0}, unwind.Options{}, "frame_pointer? end_of_stack"},
-		"scan wants a call":         {plain, 0, []uint64{1, generated, leaf, code + 1, plain, 1, plain, 1, 0}, unwind.Options{}, "unwind_table scan? unwind_table? end_of_stack"},
-		"missing image":             {absent + 0x1000, 0, []uint64{absent, absent + 0x2000, 7}, unwind.Options{}, "scan? no_caller_found"},
-		"smashed return address":    {plain, 0, []uint64{1, 0x4141414141414141}, unwind.Options{}, "unwind_table? no_caller_found"},
-		"corrupt frame register":    {framed, stack - 64, []uint64{7, plain, 1, 0}, unwind.Options{}, "scan? end_of_stack"},
-		"strict does not guess":     {plain, 0, []uint64{1, generated, plain, 1, 0}, unwind.Options{Strict: true}, "unwind_table no_caller_found"},
-		"strict stays where it is":  {framed, stack - 64, []uint64{7, plain, 1, 0}, unwind.Options{Strict: true}, "no_progress"},
+		"tables":                       {leaf, stack + 32, []uint64{plain, 1, framed, 0, 2, plain, 3, 0}, unwind.Options{}, "leaf unwind_table unwind_table end_of_stack"},
+		"another frame register":       {leaf, 0, []uint64{byR12, 9, 1, plain, 1, 0}, unwind.Options{}, "leaf unwind_table end_of_stack"},
+		"cut stack":                    {plain, 0, []uint64{1}, unwind.Options{}, "memory_missing"},
+		"limit":                        {leaf, 0, []uint64{plain, 1, plain, 1, plain, 1, 0}, unwind.Options{MaxFrames: 3}, "leaf unwind_table frame_limit"},
+		"machine frame":                {leaf, 0, []uint64{dispatcher, leaf, 0x33, 0, stack + 48, 0x2b, plain, 1, 0}, unwind.Options{}, "leaf unwind_table* leaf end_of_stack"},
+		"machine frame to itself":      {dispatcher, 0, []uint64{dispatcher, 0x33, 0, stack, 0x2b}, unwind.Options{Strict: true}, "no_progress"},
+		"call to nowhere":              {0, 0, []uint64{plain, 1, 0}, unwind.Options{}, "leaf? end_of_stack"},
+		"generated code with RBP":      {plain, stack + 24, []uint64{1, generated, 5, stack + 40, generated + 9, 0, plain, 1, 0}, unwind.Options{}, "unwind_table frame_pointer? frame_pointer? end_of_stack"},
+		"stopped in generated code":    {generated, stack + 8, []uint64{plain, 0, plain, 1, 0}, unwind.Options{}, "frame_pointer? end_of_stack"},
+		"scan wants a call":            {plain, 0, []uint64{1, generated, leaf, code + 1, plain, 1, plain, 1, 0}, unwind.Options{}, "unwind_table scan? unwind_table? end_of_stack"},
+		"missing image":                {absent + 0x1000, 0, []uint64{absent, absent + 0x2000, 7}, unwind.Options{}, "scan? no_caller_found"},
+		"smashed return address":       {plain, 0, []uint64{1, 0x4141414141414141}, unwind.Options{}, "unwind_table? no_caller_found"},
+		"return to a function's start": {plain, 0, []uint64{1, leaf, plain, 1, 0}, unwind.Options{}, "unwind_table?* leaf? end_of_stack"},
+		"corrupt frame register":       {framed, stack - 64, []uint64{7, plain, 1, 0}, unwind.Options{}, "scan? end_of_stack"},
+		"strict does not guess":        {plain, 0, []uint64{1, generated, plain, 1, 0}, unwind.Options{Strict: true}, "unwind_table no_caller_found"},
+		"strict stays where it is":     {framed, stack - 64, []uint64{7, plain, 1, 0}, unwind.Options{Strict: true}, "no_progress"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			context, memory := at(c.rip, c.rbp, c.stack...)

@@ -36,6 +36,8 @@ type Result struct {
 	rule.Rule
 	Source Source
 	Guess  bool // neither the table nor the code vouches for it
+	// MadeUp marks a frame that no call made, whose return address may be any instruction.
+	MadeUp bool
 
 	// The rest is what the table says, whatever the source.
 	Listed       bool
@@ -186,7 +188,7 @@ func (m *Image) consultExits(f *Function, rva uint32, result *Result, described 
 	r, evidence := f.toExit(m.Sorted, rva)
 	switch {
 	case evidence == flow.NoEvidence:
-		result.Guess = standing == lost
+		result.Guess, result.MadeUp = standing == lost, standing == disputed
 	case r.Equal(&result.Rule):
 	case !described:
 		result.Rule, result.Source, result.Guess = r, FromCode, evidence < flow.Proven

@@ -63,7 +63,7 @@ var cases = map[string]struct {
 	},
 	"dispatcher that makes up its frame": {
 		pieces:    [][2]string{{"48 8d 69 e0 ff d2 cc", "01 04 02 05 04 03 04 50"}},
-		returning: map[uint32]string{6: "table cfa=rbp+0x10 rbp=[cfa-0x10]"},
+		returning: map[uint32]string{6: "made up cfa=rbp+0x10 rbp=[cfa-0x10]"},
 	},
 	"return address in a register": {
 		pieces:  [][2]string{{"55 48 89 e5 5d 59 | 48 01 dc 51 c3", rbpFrame}},
@@ -95,6 +95,8 @@ func describe(r Result, err error) string {
 	source := [...]string{FromTable: "table", FromLeaf: "leaf", FromCode: "code"}[r.Source]
 	if r.Guess {
 		source = "guess"
+	} else if r.MadeUp {
+		source = "made up"
 	}
 	if err != nil {
 		return err.Error()
