@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/unwind64/unwind64/internal/wincode"
 )
@@ -12,7 +13,7 @@ import (
 const signatureFrames = 4
 
 // plumbing matches the functions that raise, dispatch or report a failure, and so are the same for all its causes.
-var plumbing = regexp.MustCompile(`^(` + strings.Join([]string{
+var plumbing = lazyPattern(`^(` + strings.Join([]string{
 	`_*(abort|raise|terminate|w?assert|assert_fail|amsg_exit|purecall|invoke_watson|invalid_parameter\w*|report_\w*failure|raise_securityfailure)`,
 	`(Rtl|Nt|Zw)?Raise(Exception|Status|FailFastException|NoncontinuableException)|DebugBreak|DbgBreakPoint|RtlFailFast2?`,
 	`KiUserExceptionDispatch(er)?|RtlDispatchException|RtlpExecuteHandler\w*|RtlpCallVectoredHandlers|UnhandledExceptionFilter`,
@@ -26,7 +27,12 @@ var plumbing = regexp.MustCompile(`^(` + strings.Join([]string{
 }, "|") + `)(\(.*)?$`)
 
 // runtimes are the modules that hold such functions. Without symbols, only the module tells them.
-var runtimes = regexp.MustCompile(`(?i)^(ntdll|kernelbase|kernel32|ucrtbased?|msvc[rp]\w*|vcruntime\w*)\.dll$`)
+var runtimes = lazyPattern(`(?i)^(ntdll|kernelbase|kernel32|ucrtbased?|msvc[rp]\w*|vcruntime\w*)\.dll$`)
+
+// lazyPattern keeps the compiling out of every program's start.
+func lazyPattern(text string) func() *regexp.Regexp {
+	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(text) })
+}
 
 // Signature returns a text that is the same for crashes with one cause: the
 // reason and the top frames of the crashed thread, less those of abort, throw
@@ -45,10 +51,10 @@ func (r *Report) Signature() string {
 		if len(parts) >= signatureFrames || f.Guess && len(parts) > 0 {
 			break
 		}
-		if raised && len(parts) == 0 && f.Symbol == nil && f.Module != nil && runtimes.MatchString(f.Module.Name) {
+		if raised && len(parts) == 0 && f.Symbol == nil && f.Module != nil && runtimes().MatchString(f.Module.Name) {
 			continue
 		}
-		parts = append(parts, f.signatureParts(plumbing.MatchString)...)
+		parts = append(parts, f.signatureParts(plumbing().MatchString)...)
 	}
 	if len(parts) == 0 && len(frames) > 0 {
 		parts = frames[0].signatureParts(func(string) bool { return false })
