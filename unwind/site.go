@@ -15,6 +15,7 @@ type site struct {
 	rbp     int16  // where RBP is saved, from the frame address; zero if it is unchanged
 	flags   siteFlags
 	method  Method
+	caller  uint32 // the slot of its latest caller: a prediction, which may be stale
 }
 
 type siteFlags uint8
@@ -97,13 +98,17 @@ const (
 	mostSites  = 1 << 18
 )
 
-func hash(address uint64) uint64 { return address * 0x9e3779b97f4a7c15 >> 40 }
+func hash(address uint64) uint32 { return uint32(address * 0x9e3779b97f4a7c15 >> 40) }
 
 // find returns the slot of an address, or the empty one where it belongs.
-func (c *siteCache) find(address uint64) *site {
-	for i := hash(address); ; i++ {
-		if s := &c.slots[i&uint64(len(c.slots)-1)]; s.address == address || s.address == 0 {
-			return s
+func (c *siteCache) find(address uint64) *site { return c.at(c.slotOf(address)) }
+
+func (c *siteCache) at(slot uint32) *site { return &c.slots[slot&uint32(len(c.slots)-1)] }
+
+func (c *siteCache) slotOf(address uint64) uint32 {
+	for slot := hash(address); ; slot++ {
+		if s := c.at(slot); s.address == address || s.address == 0 {
+			return slot
 		}
 	}
 }

@@ -140,7 +140,13 @@ func (w *Walker) appendQuickly(dst []Address, here *site, limit int) (_ []Addres
 			break
 		}
 		address := le.Uint64(stack[returnAt:])
-		caller := w.returns.find(address)
+		// Checking a prediction, unlike a lookup, lets the processor go on to the
+		// next frames while this read of the stack is still on its way.
+		caller := w.returns.at(s.caller)
+		if caller.address != address {
+			s.caller = w.returns.slotOf(address)
+			caller = w.returns.at(s.caller)
+		}
 		if caller.flags&afterCall == 0 {
 			ended = address == 0 && s.method == ByTable
 			break

@@ -2,6 +2,7 @@ package unwind_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -109,6 +110,22 @@ func TestWarmWalksAllocateNothing(t *testing.T) {
 	})
 	if allocations != 0 || len(buffer) != 5 || frames == 0 {
 		t.Errorf("%v allocations for %d frames", allocations, len(buffer))
+	}
+}
+
+func TestEarlierCallersDoNotShowInLaterWalks(t *testing.T) {
+	w := unwind.NewWalker(testModules(), unwind.Options{})
+	for _, c := range []struct{ stack, want []uint64 }{
+		{[]uint64{plain, 1, framed, 2, 0}, []uint64{leaf, plain, framed}},
+		{[]uint64{plain, 1, plain, 2, 0}, []uint64{leaf, plain, plain}},
+		{[]uint64{plain, 1, 0}, []uint64{leaf, plain}},
+		{[]uint64{plain, 1, framed, 2, 0}, []uint64{leaf, plain, framed}},
+	} {
+		context, memory := at(leaf, stack+24, c.stack...)
+		frames, _ := walkAllWays(t, w, context, memory)
+		if !slices.EqualFunc(frames, c.want, func(f unwind.Frame, rip uint64) bool { return f.RIP == rip }) {
+			t.Errorf("got %v, want the addresses %v", frames, c.want)
+		}
 	}
 }
 
