@@ -42,7 +42,7 @@ func (w *Walker) Walk(top *Context, memory Memory, visit func(*Frame) bool) Stop
 	f := &w.frame
 	f.Origin, f.Context = Origin{}, *top
 	w.memory.open(memory, f.GPR[xdata.RSP])
-	w.memory.warm()
+	w.memory.warm(1024)
 	here := w.site(f.RIP, false)
 	for left := w.options.MaxFrames - 1; visit(f); left-- {
 		if left == 0 {
@@ -98,7 +98,7 @@ func (w *Walker) Addresses(dst []Address, top *Context, memory Memory) ([]Addres
 	f.Origin, f.RIP, f.Unknown = Origin{}, top.RIP, top.Unknown
 	f.GPR[xdata.RSP], f.GPR[xdata.RBP] = top.GPR[xdata.RSP], top.GPR[xdata.RBP]
 	w.memory.open(memory, f.GPR[xdata.RSP])
-	w.memory.warm()
+	w.memory.warm(256) // predicted callers reach the rest
 	here := w.site(f.RIP, false)
 	for {
 		dst = append(dst, Address{f.RIP, f.Origin})
