@@ -39,8 +39,8 @@ func (r *reader) open(memory Memory, address uint64) {
 
 // warm loads the top of the stack into the processor's cache. A step must wait
 // for the one before it, and would meet its misses one by one; these overlap.
-func (r *reader) warm(reach int) {
-	const line = 64
+func (r *reader) warm() {
+	const line, reach = 64, 256 // predicted callers reach the rest
 	var sum byte
 	for i, top := 0, r.window.Data[:min(len(r.window.Data), reach)]; i < len(top); i += line {
 		sum += top[i]

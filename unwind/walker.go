@@ -42,7 +42,7 @@ func (w *Walker) Walk(top *Context, memory Memory, visit func(*Frame) bool) Stop
 	f := &w.frame
 	f.Origin, f.Context = Origin{}, *top
 	w.memory.open(memory, f.GPR[xdata.RSP])
-	w.memory.warm(1024)
+	w.memory.warm()
 	here := w.site(f.RIP, false)
 	for left := w.options.MaxFrames - 1; visit(f); left-- {
 		if left == 0 {
@@ -74,7 +74,13 @@ func (w *Walker) stepQuickly(f *Frame, here *site) bool {
 	if uint64(len(saved)) < uint64(p.span) || cfa <= sp {
 		return false
 	}
-	caller := w.returns.find(le.Uint64(saved[p.below-8:]))
+	address, caller := le.Uint64(saved[p.below-8:]), w.returns.at(here.caller)
+	if caller.address != address {
+		slot := w.returns.slotOf(address)
+		if caller = w.returns.at(slot); f.IsReturn {
+			w.returns.find(here.address).caller = slot // here is only a copy
+		}
+	}
 	if caller.flags&afterCall == 0 {
 		return false
 	}
@@ -98,7 +104,7 @@ func (w *Walker) Addresses(dst []Address, top *Context, memory Memory) ([]Addres
 	f.Origin, f.RIP, f.Unknown = Origin{}, top.RIP, top.Unknown
 	f.GPR[xdata.RSP], f.GPR[xdata.RBP] = top.GPR[xdata.RSP], top.GPR[xdata.RBP]
 	w.memory.open(memory, f.GPR[xdata.RSP])
-	w.memory.warm(256) // predicted callers reach the rest
+	w.memory.warm()
 	here := w.site(f.RIP, false)
 	for {
 		dst = append(dst, Address{f.RIP, f.Origin})
