@@ -39,18 +39,9 @@ type Dump struct {
 
 // Open maps and parses the file at path. Its errors name the path.
 func Open(path string) (*Dump, error) {
-	mapping, err := mapped.Open(path)
+	d, mapping, err := mapped.Parse(path, Parse)
 	if err != nil {
 		return nil, err
-	}
-	var d *Dump
-	err = mapped.Guard(func() (err error) {
-		d, err = Parse(mapping.Data)
-		return err
-	})
-	if err != nil {
-		_ = mapping.Close()
-		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	d.mapping = mapping
 	return d, nil

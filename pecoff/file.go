@@ -55,18 +55,9 @@ type Section struct {
 
 // Open maps and parses the file at path. Its errors name the path.
 func Open(path string) (*File, error) {
-	mapping, err := mapped.Open(path)
+	f, mapping, err := mapped.Parse(path, Parse)
 	if err != nil {
 		return nil, err
-	}
-	var f *File
-	err = mapped.Guard(func() (err error) {
-		f, err = Parse(mapping.Data)
-		return err
-	})
-	if err != nil {
-		_ = mapping.Close()
-		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	f.mapping = mapping
 	return f, nil

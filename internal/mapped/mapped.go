@@ -55,6 +55,24 @@ func Open(path string) (*File, error) {
 	return &File{Data: mapping, mapping: mapping}, nil
 }
 
+// Parse opens a file and parses it under Guard. Close the file once the result is no longer used.
+func Parse[T any](path string, parse func([]byte) (*T, error)) (*T, *File, error) {
+	file, err := Open(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	var parsed *T
+	err = Guard(func() (err error) {
+		parsed, err = parse(file.Data)
+		return err
+	})
+	if err != nil {
+		_ = file.Close()
+		return nil, nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return parsed, file, nil
+}
+
 // Close releases the bytes. No slice of Data may be used afterwards.
 func (f *File) Close() error {
 	f.Data = nil
