@@ -111,3 +111,34 @@ func TestBuildingAllocatesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestEpilogToParent(t *testing.T) {
+	toParent := func(b *Builder) {
+		b.Alloc(4, 32)
+		b.EndProlog(4)
+		b.BeginEpilog(4)
+		b.Alloc(8, 32)
+		b.EndEpilogToParent(8)
+	}
+	chained := func(b *Builder) {
+		b.Chain(parent, 0, 0)
+		toParent(b)
+	}
+	record, err := build(3, 10, chained)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var info Info
+	if _, err := info.Decode(record); err != nil {
+		t.Fatal(err)
+	}
+	if len(info.Epilogs) != 1 || !info.Epilogs[0].ToParent || info.Epilogs[0].Start(Function{End: 10}) != 4 {
+		t.Errorf("got the epilogs %+v, want one at 4 that ends in the parent", info.Epilogs)
+	}
+	if _, err := build(2, 10, chained); err == nil || !strings.Contains(err.Error(), "only version 3") {
+		t.Errorf("in version 2: got %v", err)
+	}
+	if _, err := build(3, 10, toParent); err == nil || !strings.Contains(err.Error(), "parent") {
+		t.Errorf("with no chain: got %v", err)
+	}
+}
