@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/unwind64/unwind64/internal/locate"
+	"github.com/unwind64/unwind64/internal/symbols/locate"
 )
 
 // retryAfter is how long a module's files are taken to be as they were found, or not found.

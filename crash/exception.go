@@ -5,11 +5,11 @@ import (
 	"errors"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/cursor"
-	"github.com/unwind64/unwind64/internal/demangle"
-	"github.com/unwind64/unwind64/internal/disasm"
-	"github.com/unwind64/unwind64/internal/table"
-	"github.com/unwind64/unwind64/internal/wincode"
+	"github.com/unwind64/unwind64/internal/base/cursor"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/show/disasm"
+	"github.com/unwind64/unwind64/internal/show/wincode"
+	"github.com/unwind64/unwind64/internal/symbols/demangle"
 )
 
 func (j *job) describeCrash() {

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/jsonout"
-	"github.com/unwind64/unwind64/internal/scopeout"
+	"github.com/unwind64/unwind64/internal/base/jsonout"
+	"github.com/unwind64/unwind64/internal/show/scopeout"
 	"github.com/unwind64/unwind64/minidump"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/unwind64/unwind64/internal/mapped"
-	"github.com/unwind64/unwind64/internal/symstore"
+	"github.com/unwind64/unwind64/internal/base/mapped"
+	"github.com/unwind64/unwind64/internal/symbols/symstore"
 	"github.com/unwind64/unwind64/minidump"
 )
 

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/synth"
+	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/unwind64/unwind64/internal/wincode"
+	"github.com/unwind64/unwind64/internal/show/wincode"
 )
 
 const signatureFrames = 4

@@ -9,8 +9,8 @@ import (
 	"sort"
 	"sync"
 
-	"github.com/unwind64/unwind64/internal/buildid"
-	"github.com/unwind64/unwind64/internal/locate"
+	"github.com/unwind64/unwind64/internal/symbols/buildid"
+	"github.com/unwind64/unwind64/internal/symbols/locate"
 	"github.com/unwind64/unwind64/minidump"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/unwind"

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/unwind64/unwind64/internal/cursor"
-	"github.com/unwind64/unwind64/internal/table"
+	"github.com/unwind64/unwind64/internal/base/cursor"
+	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
 )

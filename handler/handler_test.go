@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/synth"
+	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/pecoff"
 )
 

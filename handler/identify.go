@@ -5,9 +5,9 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/unwind64/unwind64/internal/cursor"
-	"github.com/unwind64/unwind64/internal/table"
-	"github.com/unwind64/unwind64/internal/x86"
+	"github.com/unwind64/unwind64/internal/base/cursor"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/pecoff"
 )
 

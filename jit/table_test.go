@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/unwind64/unwind64/internal/synth"
+	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/jit"
 )
 

@@ -6,9 +6,9 @@ import (
 	"time"
 	"unicode/utf16"
 
-	"github.com/unwind64/unwind64/internal/cursor"
-	"github.com/unwind64/unwind64/internal/filekind"
-	"github.com/unwind64/unwind64/internal/mapped"
+	"github.com/unwind64/unwind64/internal/base/cursor"
+	"github.com/unwind64/unwind64/internal/base/filekind"
+	"github.com/unwind64/unwind64/internal/base/mapped"
 )
 
 const expected = "a minidump of a Windows x64 process"

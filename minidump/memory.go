@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 const rangeSize = 16

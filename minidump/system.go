@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 // System describes the machine that wrote a dump.

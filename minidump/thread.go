@@ -3,7 +3,7 @@ package minidump
 import (
 	"slices"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 // A Thread is one thread of the process.

@@ -6,8 +6,8 @@ import (
 	"sort"
 	"sync"
 
-	"github.com/unwind64/unwind64/internal/filekind"
-	"github.com/unwind64/unwind64/internal/mapped"
+	"github.com/unwind64/unwind64/internal/base/filekind"
+	"github.com/unwind64/unwind64/internal/base/mapped"
 	"github.com/unwind64/unwind64/xdata"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 type span struct{ begin, end uint32 }

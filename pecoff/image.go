@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/unwind64/unwind64/internal/cursor"
-	"github.com/unwind64/unwind64/internal/filekind"
+	"github.com/unwind64/unwind64/internal/base/cursor"
+	"github.com/unwind64/unwind64/internal/base/filekind"
 	"github.com/unwind64/unwind64/xdata"
 )
 

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 // maxLinkageBytes bounds the names of all exports, or of all imports, which may share their bytes.

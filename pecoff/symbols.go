@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 const (

@@ -1,8 +1,8 @@
 package unwind
 
 import (
-	"github.com/unwind64/unwind64/internal/rule"
-	"github.com/unwind64/unwind64/internal/x86"
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 

@@ -5,8 +5,8 @@ import (
 	"sort"
 	"sync"
 
-	"github.com/unwind64/unwind64/internal/resolve"
-	"github.com/unwind64/unwind64/internal/rule"
+	"github.com/unwind64/unwind64/internal/rules/resolve"
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
 )
 

@@ -3,9 +3,9 @@ package unwind
 import (
 	"math"
 
-	"github.com/unwind64/unwind64/internal/flow"
-	"github.com/unwind64/unwind64/internal/resolve"
-	"github.com/unwind64/unwind64/internal/rule"
+	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/resolve"
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
 )
 

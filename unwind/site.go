@@ -3,7 +3,7 @@ package unwind
 import (
 	"math"
 
-	"github.com/unwind64/unwind64/internal/rule"
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
 )
 

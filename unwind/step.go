@@ -1,7 +1,7 @@
 package unwind
 
 import (
-	"github.com/unwind64/unwind64/internal/rule"
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/unwind64/unwind64/internal/synth"
+	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
 )

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/unwind64/unwind64/internal/table"
+	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/xdata"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/unwind64/unwind64/internal/table"
+	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
 )

@@ -3,11 +3,11 @@ package verify
 import (
 	"fmt"
 
-	"github.com/unwind64/unwind64/internal/flow"
-	"github.com/unwind64/unwind64/internal/resolve"
-	"github.com/unwind64/unwind64/internal/rule"
-	"github.com/unwind64/unwind64/internal/table"
-	"github.com/unwind64/unwind64/internal/x86"
+	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/resolve"
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 

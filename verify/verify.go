@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/unwind64/unwind64/internal/mapped"
-	"github.com/unwind64/unwind64/internal/table"
+	"github.com/unwind64/unwind64/internal/base/mapped"
+	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
 )

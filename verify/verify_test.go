@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/unwind64/unwind64/internal/synth"
+	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
 )

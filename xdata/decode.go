@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 const headerSize = 4

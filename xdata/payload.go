@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/unwind64/unwind64/internal/cursor"
+	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
 // This file holds the body of version 3: offsets, epilog descriptors and a pool of operations.

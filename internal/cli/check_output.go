@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/unwind64/unwind64/internal/jsonout"
-	"github.com/unwind64/unwind64/internal/plain"
+	"github.com/unwind64/unwind64/internal/base/jsonout"
+	"github.com/unwind64/unwind64/internal/base/plain"
 	"github.com/unwind64/unwind64/verify"
 )
 

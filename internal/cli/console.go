@@ -10,7 +10,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/unwind64/unwind64/internal/plain"
+	"github.com/unwind64/unwind64/internal/base/plain"
 )
 
 // A console is the three standard streams of one run.

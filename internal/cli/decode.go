@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/jsonout"
-	"github.com/unwind64/unwind64/internal/recordjson"
-	"github.com/unwind64/unwind64/internal/textfile"
+	"github.com/unwind64/unwind64/internal/base/jsonout"
+	"github.com/unwind64/unwind64/internal/base/textfile"
+	"github.com/unwind64/unwind64/internal/inspect/recordjson"
 	"github.com/unwind64/unwind64/xdata"
 )
 

@@ -9,12 +9,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/jsonout"
-	"github.com/unwind64/unwind64/internal/mapped"
-	"github.com/unwind64/unwind64/internal/recordjson"
-	"github.com/unwind64/unwind64/internal/scopeout"
-	"github.com/unwind64/unwind64/internal/subject"
-	"github.com/unwind64/unwind64/internal/table"
+	"github.com/unwind64/unwind64/internal/base/jsonout"
+	"github.com/unwind64/unwind64/internal/base/mapped"
+	"github.com/unwind64/unwind64/internal/inspect/recordjson"
+	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/show/scopeout"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
 )

@@ -6,8 +6,8 @@ import (
 	"strconv"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/plain"
-	"github.com/unwind64/unwind64/internal/scopeout"
+	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/show/scopeout"
 	"github.com/unwind64/unwind64/xdata"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/recordjson"
+	"github.com/unwind64/unwind64/internal/inspect/recordjson"
 )
 
 func (c *console) newEncode() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
-	"github.com/unwind64/unwind64/internal/synth"
+	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
 type failingWriter struct{ err error }

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/explain"
-	"github.com/unwind64/unwind64/internal/plain"
+	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/inspect/explain"
 )
 
 func (c *console) newExplain() *cobra.Command {

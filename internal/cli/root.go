@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/mapped"
+	"github.com/unwind64/unwind64/internal/base/mapped"
 )
 
 // Exit statuses.

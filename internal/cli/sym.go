@@ -12,16 +12,16 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/atomicfile"
-	"github.com/unwind64/unwind64/internal/breakpad"
-	"github.com/unwind64/unwind64/internal/filekind"
-	"github.com/unwind64/unwind64/internal/locate"
-	"github.com/unwind64/unwind64/internal/pdb"
-	"github.com/unwind64/unwind64/internal/plain"
-	"github.com/unwind64/unwind64/internal/resolve"
-	"github.com/unwind64/unwind64/internal/rule"
-	"github.com/unwind64/unwind64/internal/subject"
-	"github.com/unwind64/unwind64/internal/symstore"
+	"github.com/unwind64/unwind64/internal/base/atomicfile"
+	"github.com/unwind64/unwind64/internal/base/filekind"
+	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/rules/resolve"
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/symbols/breakpad"
+	"github.com/unwind64/unwind64/internal/symbols/locate"
+	"github.com/unwind64/unwind64/internal/symbols/pdb"
+	"github.com/unwind64/unwind64/internal/symbols/symstore"
 	"github.com/unwind64/unwind64/pecoff"
 )
 

@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/subject"
-	"github.com/unwind64/unwind64/internal/symstore"
+	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/symbols/symstore"
 )
 
 // symbolFlags say where images and symbols are.

@@ -17,9 +17,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/filekind"
-	"github.com/unwind64/unwind64/internal/jsonout"
-	"github.com/unwind64/unwind64/internal/plain"
+	"github.com/unwind64/unwind64/internal/base/filekind"
+	"github.com/unwind64/unwind64/internal/base/jsonout"
+	"github.com/unwind64/unwind64/internal/base/plain"
 )
 
 type triageCommand struct {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/atomicfile"
+	"github.com/unwind64/unwind64/internal/base/atomicfile"
 )
 
 type walkCommand struct {

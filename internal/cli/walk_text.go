@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/plain"
-	"github.com/unwind64/unwind64/internal/scopeout"
+	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/show/scopeout"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
 )

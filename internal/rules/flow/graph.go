@@ -1,0 +1,177 @@
+package flow
+
+import (
+	"slices"
+
+	"github.com/unwind64/unwind64/internal/rules/x86"
+)
+
+// A Program is the code around the function that is analysed.
+type Program interface {
+	// Bytes returns the bytes from rva on, as far as they are contiguous, or nil.
+	Bytes(rva uint32) []byte
+	// Place says what lies at an address that control goes to.
+	Place(rva uint32) Place
+	// ImageBase is what absolute addresses in the code count from.
+	ImageBase() uint64
+}
+
+// A Place is a range of addresses, and what it is to the function.
+type Place struct {
+	Begin, End uint32
+	Relation   Relation
+}
+
+// Relation says whether control is followed into a place.
+type Relation uint8
+
+// The relations.
+const (
+	Elsewhere Relation = iota // another function, which is not followed
+	Own                       // a fragment of the function
+	Detached                  // a part of some function that is not chained to it, as GCC's .cold parts are
+	Shared                    // code that may belong to others too: only a jump leads there
+	Unlisted                  // like Shared, but a jump there with no frame is a tail call
+)
+
+// Exit says how control leaves the analysed code at an instruction.
+type Exit uint8
+
+// The exits.
+const (
+	Stays      Exit = iota
+	Returns         // by ret, or by a jump to the return address
+	Leaves          // for Elsewhere, at Node.Target
+	Unresolved      // by a jump whose targets are not known: a tail call or a dispatch
+	NoReturn        // the call cannot return, since what follows it is other code
+	Undecodable
+)
+
+// GoesOn reports whether the program goes on in other code, by a return or a jump.
+func (e Exit) GoesOn() bool { return e == Returns || e == Leaves || e == Unresolved }
+
+// A Node is an instruction that was reached.
+type Node struct {
+	x86.Inst
+	RVA     uint32
+	Exit    Exit
+	Assumed bool // it was reached only from [Analysis.Assume]
+
+	index    int32
+	position int32 // in Analysis.nodeAt
+	span     int32
+	next     int32 // the node that it falls into, once that is known
+	target   int32 // likewise for its jump; for an indirect one, its table
+	block    int32 // the block that it starts
+	runBy    int32 // the block that last ran through it
+	sp       value // and RSP then
+}
+
+const none = -1
+
+// End returns the RVA of the next instruction.
+func (n *Node) End() uint32 { return n.RVA + uint32(n.Len) }
+
+// Target returns where a direct call, jump or branch goes, and otherwise the next instruction.
+func (n *Node) Target() uint32 {
+	if n.Op == x86.Call || n.Op == x86.Jump || n.Op == x86.Branch || n.Op == x86.BranchAbove {
+		return n.Inst.Target(n.RVA)
+	}
+	return n.End()
+}
+
+// A span is a place that control has entered.
+type span struct {
+	Place
+	code     []byte
+	position int32 // of its first byte in Analysis.nodeAt
+}
+
+func (p Place) contains(rva uint32) bool { return p.Begin <= rva && rva < p.End }
+
+// enter returns the span of a place, or none if the analysis has no room for it.
+func (a *Analysis) enter(p Place) int32 {
+	if i, ok := a.spanAt[p.Begin]; ok && a.spans[i].End == p.End {
+		return i
+	}
+	position := len(a.nodeAt)
+	if uint64(position)+uint64(p.End-p.Begin) > maxBytes {
+		a.err = ErrTooLarge
+		return none
+	}
+	// What lies beyond the length is zero: reset clears what it used.
+	a.nodeAt = slices.Grow(a.nodeAt, int(p.End-p.Begin))[:position+int(p.End-p.Begin)]
+	a.spanAt[p.Begin] = int32(len(a.spans))
+	a.spans = append(a.spans, span{p, a.program.Bytes(p.Begin), int32(position)})
+	return int32(len(a.spans) - 1)
+}
+
+// known returns the node at an address of a span, or none.
+func (a *Analysis) known(spanIndex int32, rva uint32) int32 {
+	s := &a.spans[spanIndex]
+	return a.nodeAt[s.position+int32(rva-s.Begin)] - 1
+}
+
+// node returns the node at an address of a span, decoding it if it is new. It may move a.nodes.
+func (a *Analysis) node(spanIndex int32, rva uint32) int32 {
+	if i := a.known(spanIndex, rva); i != none {
+		return i
+	}
+	s, index := &a.spans[spanIndex], int32(len(a.nodes))
+	offset := rva - s.Begin
+	a.nodes = append(a.nodes, Node{
+		RVA: rva, Assumed: a.assuming,
+		index: index, position: s.position + int32(offset), span: spanIndex, next: none, target: none, block: none, runBy: none,
+	})
+	n := &a.nodes[index]
+	a.nodeAt[n.position] = index + 1
+	if uint64(offset) < uint64(len(s.code)) {
+		n.Decode(s.code[offset:])
+	} else {
+		n.Decode(a.program.Bytes(rva))
+	}
+	if n.Op == x86.Invalid {
+		n.Exit = Undecodable
+	}
+	if n.Mem.Base == x86.RIP {
+		// Only near addresses can be data within the code, but any that is taken may start a table.
+		if address := n.End() + uint32(n.Mem.Disp); n.Op == x86.Lea || s.contains(address) {
+			a.references[address] = a.references[address] || n.Op != x86.Lea
+		}
+	}
+	if len(a.nodes) > maxNodes {
+		a.err = ErrTooLarge
+	}
+	return index
+}
+
+// splitsInstruction reports whether rva lies within an instruction that was reached, and not at its start.
+func (a *Analysis) splitsInstruction(spanIndex int32, rva uint32) bool {
+	for back := range min(rva-a.spans[spanIndex].Begin+1, x86.MaxLen) {
+		if i := a.known(spanIndex, rva-back); i != none {
+			return back > 0 && a.nodes[i].End() > rva
+		}
+	}
+	return false
+}
+
+// At returns the instruction that was reached at rva, or nil.
+func (a *Analysis) At(rva uint32) *Node {
+	if i, ok := a.spanAt[a.program.Place(rva).Begin]; ok && a.spans[i].contains(rva) {
+		if n := a.known(i, rva); n != none {
+			return &a.nodes[n]
+		}
+	}
+	return nil
+}
+
+// Successor returns the instruction that always follows n, or nil if there is no such one.
+func (a *Analysis) Successor(n *Node) *Node {
+	switch {
+	case n.Op == x86.Jump && n.target != none:
+		return &a.nodes[n.target]
+	case n.next != none && n.Op != x86.Branch && n.Op != x86.BranchAbove:
+		return &a.nodes[n.next]
+	}
+	return nil
+}

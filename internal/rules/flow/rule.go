@@ -1,0 +1,167 @@
+package flow
+
+import (
+	"iter"
+	"math/bits"
+
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// This file relates the states of FromEntry to rules. In them, origin is the address of the return address.
+
+// Registers yields the registers whose bits are set in a mask.
+func Registers(mask uint64) iter.Seq[xdata.Reg] {
+	return func(yield func(xdata.Reg) bool) {
+		for rest := mask; rest != 0; rest &= rest - 1 {
+			if !yield(xdata.Reg(bits.TrailingZeros64(rest))) {
+				return
+			}
+		}
+	}
+}
+
+var frameAddress = value{origin, 8}
+
+// assume makes s the state in which a rule from the tables holds.
+func (s *State) assume(r *rule.Rule, depth int64) {
+	s.reset()
+	for _, save := range r.Saves {
+		s.set(save.Reg, value{})
+	}
+	s.set(xdata.RSP, frameAddress.plus(-depth))
+	s.set(r.Frame.Base, frameAddress.plus(-r.Frame.Offset))
+	s.slots = append(s.slots, slot{value{symbol: origin}, value{symbol: returnAddress}, 8})
+	for _, save := range r.Saves {
+		s.slots = append(s.slots, slot{s.place(save), initial(save.Reg), sizeOf(save.Reg)})
+	}
+}
+
+func sizeOf(reg xdata.Reg) int32 {
+	if reg >= xdata.XMM0 {
+		return 16
+	}
+	return 8
+}
+
+func (s *State) place(save rule.Save) value {
+	if save.Base == rule.CFA {
+		return frameAddress.plus(save.Offset)
+	}
+	return s.regs[save.Base].plus(save.Offset)
+}
+
+// A Difference is where a rule from the tables is untrue of a state.
+type Difference struct {
+	Frame     bool   // it gives the wrong frame address, and the rest was not compared
+	Misplaced uint64 // registers that are not where it says
+	Unsaved   uint64 // nonvolatile registers that it leaves alone, but that have changed
+}
+
+// Matters reports whether the difference gives a wrong caller or nonvolatile register.
+func (d Difference) Matters() bool { return d.Frame || (d.Misplaced|d.Unsaved)&Nonvolatile != 0 }
+
+// Compare tests a rule from the tables against s.
+func (s *State) Compare(r *rule.Rule) Difference {
+	if s.regs[r.Frame.Base].plus(r.Frame.Offset) != frameAddress {
+		return Difference{Frame: true}
+	}
+	d := Difference{Unsaved: s.changed & Nonvolatile}
+	for _, save := range r.Saves {
+		d.Unsaved &^= 1 << save.Reg
+		if x := s.slotAt(s.place(save)); x == nil || x.holds != initial(save.Reg) || x.size != sizeOf(save.Reg) {
+			d.Misplaced |= 1 << save.Reg
+		}
+	}
+	return d
+}
+
+// Depth returns how far a register points below the frame address, if that is known.
+func (s *State) Depth(reg xdata.Reg) (int64, bool) {
+	return int64(frameAddress.offset) - int64(s.regs[reg].offset), s.regs[reg].symbol == origin
+}
+
+// Balanced reports whether RSP is where it was at the function's entry.
+func (s *State) Balanced() bool { return s.sp() == value{symbol: origin} }
+
+// Probed reports whether RAX holds a size that a call, as to __chkstk, has been given.
+func (s *State) Probed() bool { return s.regs[xdata.RAX].symbol == probed }
+
+// Changed returns the nonvolatile registers that do not hold the caller's value.
+func (s *State) Changed() uint64 { return s.changed & Nonvolatile }
+
+// SavedAt returns the register whose first value lies at a place, if there is one.
+func (s *State) SavedAt(save rule.Save) (xdata.Reg, bool) {
+	if x := s.slotAt(s.place(save)); x != nil && x.holds.offset == 0 {
+		return x.holds.register()
+	}
+	return 0, false
+}
+
+// Rule makes r the rule of s, and reports whether the frame is known.
+func (s *State) Rule(r *rule.Rule) bool {
+	*r = rule.Rule{Saves: r.Saves[:0]}
+	home := s.holder(value{symbol: returnAddress})
+	if home == nil || s.popped(home) {
+		return false
+	}
+	cfa := home.at.plus(8)
+	var ok bool
+	if r.Frame, ok = s.express(cfa); !ok {
+		return false
+	}
+	for reg := range Registers(Nonvolatile) {
+		// Assembly saves the registers that its private helpers change, so a copy that is still on the stack is safer.
+		x := s.holder(initial(reg))
+		if s.changed&(1<<reg) != 0 || s.called && x != nil && !s.popped(x) {
+			r.Saves = append(r.Saves, s.locate(reg, cfa))
+		}
+	}
+	return true
+}
+
+// express finds a way to compute an address: by RSP, a nonvolatile register,
+// a copy on the stack, or a volatile register, which a call may not have kept.
+func (s *State) express(address value) (rule.Frame, bool) {
+	const general = 1<<xdata.XMM0 - 1
+	if f, ok := s.expressBy(1<<xdata.RSP, address); ok {
+		return f, true
+	}
+	if f, ok := s.expressBy(Nonvolatile&general, address); ok {
+		return f, true
+	}
+	for _, x := range s.slots {
+		if f, ok := s.expressBy(1<<xdata.RSP|1<<xdata.RBP, x.at); ok && x.holds.symbol == address.symbol {
+			f.Indirect, f.Addend = true, int64(address.offset)-int64(x.holds.offset)
+			return f, true
+		}
+	}
+	return s.expressBy(s.changed, address)
+}
+
+func (s *State) expressBy(registers uint64, address value) (rule.Frame, bool) {
+	for reg := range Registers(registers) {
+		if v := s.regs[reg]; v.symbol == address.symbol {
+			return rule.Frame{Base: reg, Offset: int64(address.offset) - int64(v.offset)}, true
+		}
+	}
+	return rule.Frame{}, false
+}
+
+// Locate returns where the caller's value of a register lies.
+func (s *State) Locate(reg xdata.Reg) rule.Save { return s.locate(reg, frameAddress) }
+
+func (s *State) locate(reg xdata.Reg, cfa value) rule.Save {
+	if x := s.holder(initial(reg)); x != nil {
+		if x.at.symbol == cfa.symbol {
+			return rule.Save{Reg: reg, Base: rule.CFA, Offset: int64(x.at.offset) - int64(cfa.offset)}
+		}
+		if f, ok := s.expressBy(s.changed, x.at); ok {
+			return rule.Save{Reg: reg, Base: f.Base, Offset: f.Offset}
+		}
+	}
+	if f, ok := s.expressBy(1<<registerCount-1, initial(reg)); ok {
+		return rule.Save{Reg: reg, Where: rule.InRegister, Base: f.Base, Offset: f.Offset}
+	}
+	return rule.Save{Reg: reg, Where: rule.Lost}
+}

@@ -1,0 +1,151 @@
+package resolve
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/unwind64/unwind64/internal/testing/synth"
+)
+
+const (
+	noCodes  = "01 00 00 00"
+	pushRBX  = "01 01 01 00 01 30 00 00"
+	rbpFrame = "01 04 02 05 04 03 01 50"
+)
+
+// Each case is a kind of code whose table is missing or wrong. A piece is code
+// and its record, which is empty if it has no entry. Offsets count from the first piece.
+var cases = map[string]struct {
+	pieces    [][2]string
+	current   map[uint32]string
+	returning map[uint32]string
+}{
+	"leaf": {
+		pieces:  [][2]string{{"31 c0 c3 | cc c3 | ff e0", ""}},
+		current: map[uint32]string{0: "leaf cfa=rsp+0x8", 3: "leaf cfa=rsp+0x8", 5: "leaf cfa=rsp+0x8"},
+	},
+	"stack probe with no entry": {
+		pieces:  [][2]string{{"51 50 | 48 2d 00 10 00 00 77 f8 | 58 59 c3", ""}},
+		current: map[uint32]string{1: "code cfa=rsp+0x10", 8: "code cfa=rsp+0x18", 11: "code cfa=rsp+0x10"},
+	},
+	"aligned frame whose old RSP is on the stack": {
+		pieces:  [][2]string{{"53 48 89 e0 48 83 e4 c0 50 31 db | 48 8b 24 24 5b c3", ""}},
+		current: map[uint32]string{8: "code cfa=rax+0x10 rbx=[cfa-0x10]", 11: "code cfa=[rsp]+0x10 rbx=[cfa-0x10]"},
+	},
+	"entry with no codes over pushes": {
+		pieces:    [][2]string{{"53 41 54 48 83 ec 28 31 db | ff d1 | 48 83 c4 28 41 5c 5b c3", noCodes}},
+		current:   map[uint32]string{0: "table cfa=rsp+0x8", 7: "code cfa=rsp+0x40"},
+		returning: map[uint32]string{11: "code cfa=rsp+0x40 rbx=[cfa-0x10] r12=[cfa-0x18]"}, // a private helper may change r12
+	},
+	"entry that starts after a save": {
+		pieces:  [][2]string{{"48 89 7c 24 08 48 89 cf", ""}, {"90 48 8b 7c 24 08 c3", noCodes}},
+		current: map[uint32]string{8: "table cfa=rsp+0x8 rdi=[cfa]"},
+	},
+	"jumps between hot and cold parts": {
+		pieces:  [][2]string{{"53 eb 02 | 5b c3", pushRBX}, {"90 eb fb", "01 00 03 00 00 34 00 00 00 02 00 00"}},
+		current: map[uint32]string{1: "code cfa=rsp+0x10", 6: "code cfa=rsp+0x10 rbx=[cfa-0x10]"},
+	},
+	"stack check stub after a call that does not return": {
+		pieces:    [][2]string{{"76 08 55 48 89 e5 | ff d1 90 90 | ff d2 90 eb f1", "01 06 02 05 06 03 03 50"}},
+		returning: map[uint32]string{8: "table cfa=rbp+0x10 rbp=[cfa-0x10]", 12: "code cfa=rsp+0x8"},
+	},
+	"frameless builtin behind padding": {
+		pieces:  [][2]string{{"cc cc cc cc 90 90 ff e1", rbpFrame}},
+		current: map[uint32]string{5: "code cfa=rsp+0x8"},
+	},
+	"callee that pops its arguments": {
+		pieces:  [][2]string{{"90 90 90 90 74 04 50 ff d1 90 | 90 ff e1", rbpFrame}},
+		current: map[uint32]string{10: "code cfa=rsp+0x8"},
+	},
+	"return address at the end": {
+		pieces:    [][2]string{{"53 ff d1", pushRBX}, {"c3", noCodes}},
+		returning: map[uint32]string{3: "table cfa=rsp+0x10 rbx=[cfa-0x10]"},
+	},
+	"dispatcher that makes up its frame": {
+		pieces:    [][2]string{{"48 8d 69 e0 ff d2 cc", "01 04 02 05 04 03 04 50"}},
+		returning: map[uint32]string{6: "made up cfa=rbp+0x10 rbp=[cfa-0x10]"},
+	},
+	"return address in a register": {
+		pieces:  [][2]string{{"55 48 89 e5 5d 59 | 48 01 dc 51 c3", rbpFrame}},
+		current: map[uint32]string{6: "guess cfa=rbp+0x10 rbp=[cfa-0x10]"},
+	},
+	"no entry and no return": {
+		pieces:  [][2]string{{"cccccccc cccccccc cccccccc cccccccc | 48 83 ec 28 48 83 e4 f0 | eb fe", ""}},
+		current: map[uint32]string{24: "guess cfa=rsp+0x30"},
+	},
+	"jump table with no entry": {
+		pieces:  [][2]string{{"53 48 8d 15 0b 00 00 00 48 63 04 8a 48 01 d0 ff e0 | 5b c3 | fe ff ff ff", ""}},
+		current: map[uint32]string{1: "code cfa=rsp+0x10 rbx=[cfa-0x10]"},
+	},
+}
+
+func build(pieces [][2]string) *synth.Image {
+	image := new(synth.Image)
+	for _, piece := range pieces {
+		if piece[1] == "" {
+			image.AddCode(piece[0])
+		} else {
+			image.Add(piece[0], piece[1])
+		}
+	}
+	return image
+}
+
+func describe(r Result, err error) string {
+	source := [...]string{FromTable: "table", FromLeaf: "leaf", FromCode: "code"}[r.Source]
+	if r.Guess {
+		source = "guess"
+	} else if r.MadeUp {
+		source = "made up"
+	}
+	if err != nil {
+		return err.Error()
+	}
+	return fmt.Sprint(source, " ", &r.Rule)
+}
+
+func TestTrueRules(t *testing.T) {
+	for name, c := range cases {
+		t.Run(name, func(t *testing.T) {
+			rules := New(build(c.pieces))
+			for returning, wanted := range map[bool]map[uint32]string{false: c.current, true: c.returning} {
+				for offset, want := range wanted {
+					if got := describe(rules.At(synth.CodeAt+offset, returning)); got != want {
+						t.Errorf("at %d: %s, want %s", offset, got, want)
+					}
+				}
+			}
+		})
+	}
+}
+
+func TestRunsHaveTheSameFrames(t *testing.T) {
+	for name, c := range cases {
+		image := build(c.pieces)
+		rules, listed := New(image), map[uint32]string{}
+		for run := range rules.Runs(synth.CodeAt, synth.CodeAt+uint32(len(image.Code))) {
+			for _, row := range run.Rows {
+				for rva := row.RVA; rva < run.End; rva++ {
+					listed[rva] = row.Frame.String()
+				}
+			}
+		}
+		for offset := range c.current {
+			if want := synth.Must(rules.At(synth.CodeAt+offset, false)); !want.Guess && listed[synth.CodeAt+offset] != want.Frame.String() {
+				t.Errorf("%s, at %d: %q, want %s", name, offset, listed[synth.CodeAt+offset], want.Frame)
+			}
+		}
+	}
+}
+
+func TestOnlyStrictMissesUnsortedEntries(t *testing.T) {
+	image := build([][2]string{{"53 90 5b c3", pushRBX}, {"c3", noCodes}, {"c3", noCodes}})
+	image.Table[0], image.Table[2] = image.Table[2], image.Table[0]
+	rules := New(image)
+	if got := describe(rules.At(synth.CodeAt+1, false)); got != "table cfa=rsp+0x10 rbx=[cfa-0x10]" {
+		t.Error(got)
+	}
+	if got := describe(rules.Strict(synth.CodeAt + 1)); got != "leaf cfa=rsp+0x8" {
+		t.Error(got)
+	}
+}

@@ -1,0 +1,126 @@
+package table
+
+import (
+	"slices"
+
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// A Fragment is one entry with its whole chain, ready to give the rule at any
+// of its instructions. It is scratch space: Load reuses its memory.
+type Fragment struct {
+	Entry xdata.Function // as listed in the table
+	Chain []Record       // the entry's own record first, and the primary last
+
+	table     *Table
+	code      []byte // from Entry.Begin on; an epilog may run past Entry.End
+	described bool
+	settled   uint32 // the offset from which all operations apply
+	body      Answer
+	bodyErr   error
+	scratch   Answer
+}
+
+// Phase is the part of a function that Windows takes an instruction for.
+type Phase uint8
+
+// The phases.
+const (
+	Body Phase = iota
+	Prolog
+	Epilog
+)
+
+// An Answer is what the table says about one instruction.
+type Answer struct {
+	rule.Rule
+	Phase       Phase
+	Establisher rule.Frame
+	// Depth is how far the operations put RSP below the frame address.
+	Depth int64
+}
+
+// Load makes f the fragment of an entry.
+func (f *Fragment) Load(t *Table, entry xdata.Function) error {
+	f.Entry, f.Chain, f.table, f.code = entry, f.Chain[:0], t, t.Bytes(entry.Begin)
+	f.described, f.settled = false, 0
+	for {
+		if len(f.Chain) > MaxChainDepth {
+			return errChainTooDeep
+		}
+		direct, err := Direct(t, entry)
+		if err != nil {
+			return err
+		}
+		f.Chain = slices.Grow(f.Chain, 1)[:len(f.Chain)+1]
+		record := f.Primary()
+		if err := record.Read(t, direct); err != nil {
+			return err
+		}
+		f.described = f.described || len(record.Info.Ops) > 0
+		if !record.Info.IsChained() {
+			break
+		}
+		entry = record.Info.Chained
+	}
+	own := &f.Chain[0].Info
+	f.settled = uint32(own.PrologSize)
+	for _, op := range own.Ops {
+		f.settled = max(f.settled, uint32(op.Offset))
+	}
+	f.bodyErr = f.undoProlog(&f.body, ^uint32(0))
+	return nil
+}
+
+// Primary returns the record of the function's first fragment.
+func (f *Fragment) Primary() *Record { return &f.Chain[len(f.Chain)-1] }
+
+// Described reports whether any record of the chain has an operation.
+func (f *Fragment) Described() bool { return f.described }
+
+// StartsFunction reports whether a call can arrive at the fragment's first
+// instruction. It cannot at a chained fragment, or where operations already
+// apply, as in GCC's .cold parts.
+func (f *Fragment) StartsFunction() bool {
+	if len(f.Chain) > 1 || f.Chain[0].Function != f.Entry {
+		return false
+	}
+	info := &f.Chain[0].Info
+	return !slices.ContainsFunc(info.Ops, func(op xdata.Op) bool { return executed(info, op, 0) })
+}
+
+// Body returns the rule where all operations apply. It means nothing if OutsideEpilog fails there.
+func (f *Fragment) Body() *Answer { return &f.body }
+
+// HandlerApplies reports whether Windows calls the function's handler for an instruction.
+func (f *Fragment) HandlerApplies(rva uint32, phase Phase) bool {
+	p := f.Primary()
+	return p.Info.HasHandler() && phase != Epilog && rva-p.Begin >= uint32(p.Info.PrologSize)
+}
+
+// At returns what Windows does at rva. The answer is valid until the next use of f.
+func (f *Fragment) At(rva uint32) (*Answer, error) {
+	own := &f.Chain[0]
+	if own.Info.Version == 1 {
+		if f.described && f.matchEpilog(rva) {
+			return &f.scratch, nil
+		}
+		return f.OutsideEpilog(rva)
+	}
+	for i := range own.Info.Epilogs {
+		if e := &own.Info.Epilogs[i]; rva-e.Start(own.Function) < e.Size {
+			return &f.scratch, f.undoEpilog(&f.scratch, e, rva-e.Start(own.Function))
+		}
+	}
+	return f.OutsideEpilog(rva)
+}
+
+// OutsideEpilog is like At, for an instruction that is known to be in no epilog.
+func (f *Fragment) OutsideEpilog(rva uint32) (*Answer, error) {
+	offset := rva - f.Chain[0].Begin
+	if offset >= f.settled {
+		return &f.body, f.bodyErr
+	}
+	return &f.scratch, f.undoProlog(&f.scratch, offset)
+}

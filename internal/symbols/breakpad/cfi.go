@@ -1,0 +1,204 @@
+package breakpad
+
+import (
+	"bytes"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// STACK CFI has the sixteen general registers, and no others.
+const cfiRegisters = xdata.R15 + 1
+
+// HasCFI reports whether the file has any STACK CFI record.
+func (f *File) HasCFI() bool { return len(f.cfi) > 0 }
+
+// An expression is a postfix formula of a shape that a rule can hold: base+offset, or [base+offset]+addend.
+type expression struct {
+	rule.Frame
+	kind expressionKind
+}
+
+type expressionKind uint8
+
+const (
+	absent expressionKind = iota
+	unusable
+	number // Offset alone
+	located
+)
+
+// RuleAt implements rule.Source.
+func (f *File) RuleAt(rva uint32) (rule.Rule, bool) {
+	s, ok := symbol.Find(f.cfi, rva)
+	if !ok {
+		return rule.Rule{}, false
+	}
+	formulas := map[string]expression{}
+	for line := range bytes.Lines(f.text[s.from:s.to]) {
+		r := record{rest: line}
+		if !r.take("STACK") || !r.take("CFI") {
+			continue
+		}
+		if r.take("INIT") {
+			r.span()
+		} else if r.rva() > rva {
+			break
+		}
+		for name := r.word(); len(name) > 0 && !r.bad; name = r.word() {
+			formulas[strings.Trim(string(name), "$:")] = r.expression()
+		}
+	}
+	return ruleOf(formulas)
+}
+
+func ruleOf(formulas map[string]expression) (rule.Rule, bool) {
+	cfa, ra, sp := formulas[".cfa"], formulas[".ra"], formulas["rsp"]
+	stored := func(e expression) bool { return e.kind == located && e.Indirect && e.Addend == 0 }
+	if cfa.kind != located || cfa.Base == rule.CFA || !stored(ra) {
+		return rule.Rule{}, false
+	}
+	// Some writers let .cfa be the address of the return address, or the interrupted RSP of a machine frame.
+	r, shift := rule.Rule{Frame: cfa.Frame}, int64(0)
+	switch {
+	case ra.Base != rule.CFA:
+		r.Frame = rule.Frame{Base: ra.Base, Offset: ra.Offset + 8}
+		if r.Machine = cfa.Indirect; !r.Machine && cfa.Base != ra.Base {
+			return r, false
+		}
+		shift = r.Frame.Offset - cfa.Offset
+	case cfa.Indirect:
+		shift = ra.Offset + 8
+		r.Frame.Addend += shift
+	default:
+		shift = ra.Offset + 8
+		r.Frame.Offset += shift
+		r.Machine = stored(sp) && sp.Base == rule.CFA && sp.Offset-shift == rule.MachineRSP
+	}
+	for reg := range cfiRegisters {
+		e := formulas[reg.String()]
+		save := rule.Save{Reg: reg, Base: e.Base, Offset: e.Offset}
+		if e.Base == rule.CFA {
+			save.Offset -= shift
+		}
+		switch {
+		case e.kind == absent || reg == xdata.RSP || e.kind == located && e.Frame == rule.Frame{Base: reg}:
+			continue
+		case e.kind == located && !e.Indirect:
+			save.Where = rule.InRegister
+		case !stored(e):
+			save = rule.Save{Reg: reg, Where: rule.Lost}
+		}
+		r.Set(save)
+	}
+	// The file cannot say whether they were saved.
+	for reg := xdata.XMM6; reg <= xdata.XMM15; reg++ {
+		r.Set(rule.Save{Reg: reg, Where: rule.Lost})
+	}
+	return r, true
+}
+
+// expression evaluates the words up to the next name.
+func (r *record) expression() expression {
+	var stack []expression
+	for {
+		ahead := *r
+		word := string(ahead.word())
+		if word == "" || strings.HasSuffix(word, ":") {
+			break
+		}
+		*r = ahead
+		switch top := len(stack) - 1; {
+		case word == "^" && top >= 0 && stack[top].kind == located && !stack[top].Indirect:
+			stack[top].Indirect = true
+		case (word == "+" || word == "-") && top >= 1:
+			stack = append(stack[:top-1], combine(stack[top-1], stack[top], word == "-"))
+		default:
+			stack = append(stack, operand(word))
+		}
+	}
+	if len(stack) != 1 {
+		return expression{kind: unusable}
+	}
+	return stack[0]
+}
+
+func operand(word string) expression {
+	if n, err := strconv.ParseInt(word, 10, 64); err == nil {
+		return expression{rule.Frame{Offset: n}, number}
+	}
+	if word == ".cfa" {
+		return expression{rule.Frame{Base: rule.CFA}, located}
+	}
+	for reg := range cfiRegisters {
+		if strings.TrimPrefix(word, "$") == reg.String() {
+			return expression{rule.Frame{Base: reg}, located}
+		}
+	}
+	return expression{kind: unusable}
+}
+
+func combine(a, b expression, subtract bool) expression {
+	if a.kind == number && !subtract {
+		a, b = b, a
+	}
+	if b.kind != number {
+		return expression{kind: unusable}
+	}
+	if subtract {
+		b.Offset = -b.Offset
+	}
+	if a.Indirect {
+		a.Addend += b.Offset
+	} else {
+		a.Offset += b.Offset
+	}
+	return a
+}
+
+// cfiColumns are the formulas of a rule: one for each register, and then .cfa and .ra.
+type cfiColumns [cfiRegisters + 2]string
+
+const cfaColumn, raColumn = cfiRegisters, cfiRegisters + 1
+
+func columnsOf(r *rule.Rule) cfiColumns {
+	var columns cfiColumns
+	columns[cfaColumn], columns[raColumn] = postfix(r.Frame.Base, r.Frame.Offset), postfix(rule.CFA, -8)+" ^"
+	if r.Frame.Indirect {
+		columns[cfaColumn] += " ^" + plus(r.Frame.Addend)
+	}
+	if r.Machine {
+		columns[xdata.RSP] = postfix(rule.CFA, rule.MachineRSP) + " ^"
+	}
+	for _, save := range r.Saves {
+		// Breakpad gives up on the whole frame if one formula fails, so a lost register is left as it is.
+		if save = r.FromCFA(save); save.Reg >= cfiRegisters || save.Where == rule.Lost || save.Base >= cfiRegisters && save.Base != rule.CFA {
+			continue
+		}
+		if columns[save.Reg] = postfix(save.Base, save.Offset); save.Where == rule.InMemory {
+			columns[save.Reg] += " ^"
+		}
+	}
+	return columns
+}
+
+func postfix(base xdata.Reg, offset int64) string {
+	if base == rule.CFA {
+		return ".cfa" + plus(offset)
+	}
+	return "$" + base.String() + plus(offset)
+}
+
+func plus(n int64) string {
+	switch {
+	case n < 0:
+		return fmt.Sprintf(" %d -", -n)
+	case n > 0:
+		return fmt.Sprintf(" %d +", n)
+	}
+	return ""
+}

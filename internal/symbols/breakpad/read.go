@@ -1,0 +1,205 @@
+// Package breakpad reads and writes Breakpad's text symbol files.
+package breakpad
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"iter"
+	"slices"
+	"sort"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/base/filekind"
+	"github.com/unwind64/unwind64/internal/base/textfile"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+)
+
+// A Header identifies the module of a symbol file.
+type Header struct {
+	DebugFile, DebugID string
+	CodeFile, CodeID   string // empty if the file does not say
+}
+
+// A File is an indexed symbol file. It is a symbol.Source and a rule.Source.
+type File struct {
+	Header
+	// Damage describes the first line that could not be read, or is nil.
+	Damage error
+
+	text           []byte
+	files, origins map[uint64]string
+	functions, cfi []section
+	labels         []symbol.Label
+}
+
+// A section is a FUNC or STACK CFI INIT record with those that belong to it. It is parsed when needed.
+type section struct {
+	symbol.Range
+	from, to int
+}
+
+// Parse indexes a symbol file. It keeps the text.
+func Parse(data []byte) (*File, error) {
+	f := &File{text: textfile.UTF8(data), files: map[uint64]string{}, origins: map[uint64]string{}}
+	var err error
+	if f.Header, err = ParseHeader(data); err != nil {
+		return nil, err
+	}
+	var open *section
+	offset, number := 0, 0
+	for line := range bytes.Lines(f.text) {
+		number++
+		r := record{rest: line}
+		if keyword := r.word(); !isDetail(keyword, r) {
+			open = f.index(string(keyword), &r, offset)
+		} else if open == nil && len(keyword) > 0 {
+			r.bad = true
+		}
+		if offset += len(line); open != nil {
+			open.to = offset
+		}
+		if r.bad && f.Damage == nil {
+			f.Damage = fmt.Errorf("line %d is malformed: %.60q", number, bytes.TrimSpace(line))
+		}
+	}
+	symbol.Sort(f.functions)
+	symbol.Sort(f.cfi)
+	slices.SortStableFunc(f.labels, func(a, b symbol.Label) int { return cmp.Compare(a.RVA, b.RVA) })
+	return f, nil
+}
+
+// ParseHeader reads only the records that identify the module.
+func ParseHeader(data []byte) (Header, error) {
+	const enough = 16 << 10
+	var h Header
+	for line := range bytes.Lines(textfile.UTF8(data[:min(len(data), enough)])) {
+		r := record{rest: line}
+		switch keyword := string(r.word()); {
+		case keyword == "":
+		case keyword == "MODULE" && h.DebugID == "":
+			if system, machine := string(r.word()), string(r.word()); machine != "x86_64" && machine != "amd64" {
+				return h, fmt.Errorf("is a symbol file for %s on %s; expected x86_64", system, machine)
+			}
+			h.DebugID, h.DebugFile = strings.ToUpper(string(r.word())), r.name()
+		case keyword == "INFO" && string(r.word()) == "CODE_ID":
+			h.CodeID, h.CodeFile = string(r.word()), r.name()
+		case h.DebugID == "":
+			return h, filekind.Mismatch(data, "a Breakpad symbol file")
+		}
+	}
+	if h.DebugID == "" {
+		return h, filekind.Mismatch(data, "a Breakpad symbol file")
+	}
+	return h, nil
+}
+
+// isDetail reports whether a record belongs to the section before it. A line record starts with its address.
+func isDetail(keyword []byte, rest record) bool {
+	switch string(keyword) {
+	case "MODULE", "INFO", "FILE", "INLINE_ORIGIN", "FUNC", "PUBLIC":
+		return false
+	case "STACK":
+		return rest.take("CFI") && !rest.take("INIT")
+	}
+	return true
+}
+
+// index notes a record, and returns the section that it starts, if any.
+func (f *File) index(keyword string, r *record, offset int) *section {
+	var list *[]section
+	switch keyword {
+	case "FILE":
+		f.files[r.number(10)] = r.name()
+	case "INLINE_ORIGIN":
+		f.origins[r.number(10)] = r.name()
+	case "PUBLIC":
+		r.take("m")
+		if rva, _, name := r.rva(), r.word(), r.name(); !r.bad {
+			f.labels = append(f.labels, symbol.Label{Name: name, RVA: rva})
+		}
+	case "FUNC":
+		r.take("m")
+		list = &f.functions
+	case "STACK":
+		if r.take("CFI") && r.take("INIT") {
+			list = &f.cfi
+		}
+	}
+	if list == nil {
+		return nil
+	}
+	covered := r.span()
+	if r.bad {
+		return nil
+	}
+	*list = append(*list, section{Range: covered, from: offset})
+	return &(*list)[len(*list)-1]
+}
+
+// FunctionAt implements symbol.Source.
+func (f *File) FunctionAt(rva uint32) (*symbol.Function, error) {
+	if s, ok := symbol.Find(f.functions, rva); ok {
+		return f.function(s)
+	}
+	return nil, nil
+}
+
+// Functions implements symbol.Source.
+func (f *File) Functions() iter.Seq2[*symbol.Function, error] {
+	return func(yield func(*symbol.Function, error) bool) {
+		for _, s := range f.functions {
+			if !yield(f.function(s)) {
+				return
+			}
+		}
+	}
+}
+
+// LabelBefore implements symbol.Source. A label ends where a function starts.
+func (f *File) LabelBefore(rva uint32) (symbol.Label, bool) {
+	label, ok := symbol.LabelBefore(f.labels, rva)
+	startsBetween := func(sections []section) bool {
+		i := sort.Search(len(sections), func(i int) bool { return sections[i].Begin > label.RVA })
+		return i < len(sections) && sections[i].Begin <= rva
+	}
+	return label, ok && !strings.HasPrefix(label.Name, "<unknown") && !startsBetween(f.functions) && !startsBetween(f.cfi)
+}
+
+// Labels implements symbol.Source.
+func (f *File) Labels() iter.Seq[symbol.Label] { return slices.Values(f.labels) }
+
+func (f *File) function(s section) (*symbol.Function, error) {
+	function := &symbol.Function{Range: s.Range}
+	var err error
+	for line := range bytes.Lines(f.text[s.from:s.to]) {
+		switch r := (record{rest: line}); {
+		case r.take("FUNC"):
+			r.take("m")
+			_, _, function.Name = r.span(), r.word(), r.name()
+		case !r.done() && !f.addDetail(function, &r) && err == nil:
+			err = fmt.Errorf("a record of the function at %#x is malformed: %.60q", s.Begin, bytes.TrimSpace(line))
+		}
+	}
+	symbol.Sort(function.Lines)
+	slices.SortStableFunc(function.Inlines, func(a, b symbol.Inline) int { return cmp.Compare(a.Depth, b.Depth) })
+	return function, err
+}
+
+func (f *File) addDetail(function *symbol.Function, r *record) bool {
+	if !r.take("INLINE") {
+		if covered, line, file := r.span(), r.number(10), r.number(10); !r.bad {
+			function.Lines = append(function.Lines, symbol.Line{Range: covered, Position: symbol.Position{File: f.files[file], Line: uint32(line)}})
+		}
+		return !r.bad
+	}
+	depth, line, file, origin := r.number(10), r.number(10), r.number(10), r.number(10)
+	call := symbol.Inline{Depth: int(depth), Name: f.origins[origin], Call: symbol.Position{File: f.files[file], Line: uint32(line)}}
+	for !r.done() {
+		call.Ranges = append(call.Ranges, r.span())
+	}
+	if !r.bad {
+		function.Inlines = append(function.Inlines, call)
+	}
+	return !r.bad
+}

@@ -1,0 +1,57 @@
+package breakpad
+
+import (
+	"bytes"
+	"strconv"
+
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+)
+
+// A record is the unread part of one line.
+type record struct {
+	rest []byte
+	bad  bool
+}
+
+func (r *record) word() []byte {
+	start := 0
+	for start < len(r.rest) && r.rest[start] <= ' ' {
+		start++
+	}
+	end := start
+	for end < len(r.rest) && r.rest[end] > ' ' {
+		end++
+	}
+	word := r.rest[start:end]
+	r.rest = r.rest[end:]
+	return word
+}
+
+// take passes over a word if it comes next.
+func (r *record) take(word string) bool {
+	ahead := *r
+	if string(ahead.word()) != word {
+		return false
+	}
+	*r = ahead
+	return true
+}
+
+func (r record) done() bool { return len(r.word()) == 0 }
+
+// name returns the rest of the line, which may hold spaces.
+func (r *record) name() string { return string(bytes.TrimSpace(r.rest)) }
+
+func (r *record) number(base int) uint64 {
+	n, err := strconv.ParseUint(string(r.word()), base, 32)
+	r.bad = r.bad || err != nil
+	return n
+}
+
+func (r *record) rva() uint32 { return uint32(r.number(16)) }
+
+// span reads an address and a size.
+func (r *record) span() symbol.Range {
+	begin := r.rva()
+	return symbol.Range{Begin: begin, End: begin + min(r.rva(), ^begin)}
+}

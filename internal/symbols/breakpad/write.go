@@ -1,0 +1,110 @@
+package breakpad
+
+import (
+	"bufio"
+	"cmp"
+	"fmt"
+	"iter"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// Contents is all that goes into a symbol file.
+type Contents struct {
+	Header
+	Functions []*symbol.Function // in order, and not overlapping
+	Labels    []symbol.Label     // in order
+	Rules     iter.Seq[rule.Run]
+}
+
+// Write writes a symbol file. Errors are left in w.
+func Write(w *bufio.Writer, c *Contents) {
+	fmt.Fprintf(w, "MODULE windows x86_64 %s %s\n", c.DebugID, plain.Text(c.DebugFile))
+	fmt.Fprintf(w, "INFO CODE_ID %s %s\n", c.CodeID, plain.Text(c.CodeFile))
+	files, origins := numbering{}, numbering{}
+	for _, f := range c.Functions {
+		for _, line := range f.Lines {
+			files.declare(w, "FILE", line.File)
+		}
+		for _, call := range f.Inlines {
+			files.declare(w, "FILE", call.Call.File)
+		}
+	}
+	for _, f := range c.Functions {
+		for _, call := range f.Inlines {
+			origins.declare(w, "INLINE_ORIGIN", call.Name)
+		}
+	}
+	for _, f := range c.Functions {
+		writeFunction(w, f, files, origins)
+	}
+	for _, label := range c.Labels {
+		fmt.Fprintf(w, "PUBLIC %x 0 %s\n", label.RVA, recordName(label.Name))
+	}
+	for run := range c.Rules {
+		writeCFI(w, run)
+	}
+}
+
+type numbering map[string]int
+
+func (n numbering) declare(w *bufio.Writer, keyword, name string) {
+	if _, ok := n[name]; !ok {
+		n[name] = len(n)
+		fmt.Fprintf(w, "%s %d %s\n", keyword, n[name], recordName(name))
+	}
+}
+
+// recordName keeps a name on its line, and never empty, which Breakpad would refuse.
+func recordName(name string) string { return cmp.Or(plain.Text(strings.TrimSpace(name)), "<unknown>") }
+
+func writeFunction(w *bufio.Writer, f *symbol.Function, files, origins numbering) {
+	fmt.Fprintf(w, "FUNC %x %x 0 %s\n", f.Begin, f.End-f.Begin, recordName(f.Name))
+	for _, call := range f.Inlines {
+		fmt.Fprintf(w, "INLINE %d %d %d %d", call.Depth, call.Call.Line, files[call.Call.File], origins[call.Name])
+		for _, r := range call.Ranges {
+			fmt.Fprintf(w, " %x %x", r.Begin, r.End-r.Begin)
+		}
+		w.WriteByte('\n')
+	}
+	for _, line := range f.Lines {
+		fmt.Fprintf(w, "%x %x %d %d\n", line.Begin, line.End-line.Begin, line.Line, files[line.File])
+	}
+}
+
+func writeCFI(w *bufio.Writer, run rule.Run) {
+	var before cfiColumns
+	for i := range run.Rows {
+		row := &run.Rows[i]
+		now := columnsOf(&row.Rule)
+		switch {
+		case i == 0:
+			fmt.Fprintf(w, "STACK CFI INIT %x %x", row.RVA, run.End-row.RVA)
+		case now == before:
+			continue
+		default:
+			fmt.Fprintf(w, "STACK CFI %x", row.RVA)
+		}
+		if now[cfaColumn] != before[cfaColumn] {
+			w.WriteString(" .cfa: " + now[cfaColumn])
+		}
+		if now[raColumn] != before[raColumn] {
+			w.WriteString(" .ra: " + now[raColumn])
+		}
+		for reg := range cfiRegisters {
+			unchanged := "$" + reg.String()
+			if reg == xdata.RSP {
+				unchanged = ".cfa"
+			}
+			if now[reg] != before[reg] {
+				fmt.Fprintf(w, " $%s: %s", reg, cmp.Or(now[reg], unchanged))
+			}
+		}
+		w.WriteByte('\n')
+		before = now
+	}
+}
