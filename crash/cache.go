@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/unwind64/unwind64/internal/symbols/locate"
+	"github.com/unwind64/unwind64/internal/symbols"
 )
 
 // retryAfter is how long a module's files are taken to be as they were found, or not found.
@@ -22,7 +22,7 @@ type moduleCache struct {
 }
 
 type cacheKey struct {
-	locate.Module
+	symbols.Module
 	folder string // of the dump, if that has files for the module
 }
 
@@ -35,7 +35,7 @@ type cacheEntry struct {
 }
 
 // acquire returns an entry that stays open until it is released.
-func (c *moduleCache) acquire(search locate.Search, module locate.Module) *cacheEntry {
+func (c *moduleCache) acquire(search symbols.Search, module symbols.Module) *cacheEntry {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	key := cacheKey{module, search.Folder}

@@ -7,8 +7,7 @@ import (
 	"github.com/unwind64/unwind64/handler"
 	"github.com/unwind64/unwind64/internal/base/cursor"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/show/disasm"
-	"github.com/unwind64/unwind64/internal/show/wincode"
+	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/internal/symbols/demangle"
 )
 
@@ -16,17 +15,17 @@ func (j *job) describeCrash() {
 	c, parameters := j.report.Crash, j.dump.Exception.Parameters
 	if frames := j.report.Threads[c.Thread].Frames; len(frames) > 0 {
 		if code := j.bytesAt(frames[0].RIP); code != nil {
-			c.Instruction = disasm.Text(code, frames[0].RIP, nil)
+			c.Instruction = show.Instruction(code, frames[0].RIP, nil)
 		}
 	}
 	switch {
-	case c.Code == wincode.MicrosoftThrow && len(parameters) >= 3:
+	case c.Code == show.MicrosoftThrow && len(parameters) >= 3:
 		if m := j.moduleAt(parameters[2]); m != nil {
 			if j.reach(m); m.image != nil {
 				c.ThrownType = handler.NewDecoder(m.image, nil).ThrownType(uint32(parameters[2] - m.Base))
 			}
 		}
-	case c.Code == wincode.GCCThrow && len(parameters) >= 1:
+	case c.Code == show.GCCThrow && len(parameters) >= 1:
 		c.ThrownType = j.thrownByGCC(parameters[0])
 	}
 }

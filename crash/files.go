@@ -10,11 +10,10 @@ import (
 	"sync/atomic"
 
 	"github.com/unwind64/unwind64/handler"
+	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
-	"github.com/unwind64/unwind64/internal/symbols/locate"
-	"github.com/unwind64/unwind64/internal/symbols/names"
+	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
-	"github.com/unwind64/unwind64/internal/symbols/symstore"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
@@ -25,8 +24,8 @@ const maxSymbols = 1 << 14
 
 // moduleFiles is what has been found for one build of a module. Each part is loaded when first needed.
 type moduleFiles struct {
-	search     locate.Search
-	id         locate.Module
+	search     symbols.Search
+	id         symbols.Module
 	incomplete atomic.Bool // something was not found
 
 	mu      sync.Mutex
@@ -40,15 +39,15 @@ type code struct {
 	image  *pecoff.File // nil if there is none
 	module *unwind.Module
 	found  Search
-	id     locate.Module // completed from the image
+	id     symbols.Module // completed from the image
 
-	sym       *locate.Sym // looked for if there is no image
-	symSearch symstore.Result
+	sym       *symbols.Sym // looked for if there is no image
+	symSearch store.Result
 }
 
 // naming is what it takes to name a module's frames.
 type naming struct {
-	*names.Names
+	*symbols.Names
 	pdb, sym symbol.Source
 	found    Search
 	damage   error
@@ -72,11 +71,11 @@ func (m *moduleFiles) loadCode(ctx context.Context) *code {
 		return m.code
 	}
 	c := &code{id: m.id}
-	var result symstore.Result
+	var result store.Result
 	if c.image, result = m.search.Image(ctx, m.id); c.image != nil {
 		m.closers = append(m.closers, c.image)
 		c.module = unwind.NewModule(c.image)
-		if own := locate.ModuleOf(m.id.Name, c.image); own.PDB.ID != "" {
+		if own := symbols.ModuleOf(m.id.Name, c.image); own.PDB.ID != "" {
 			c.id.PDB = own.PDB
 		}
 	} else if c.sym, c.symSearch = m.search.Sym(ctx, m.id); c.sym != nil {
@@ -119,7 +118,7 @@ func (m *moduleFiles) findNames(ctx context.Context, c *code) *naming {
 				m.closers = append(m.closers, sym)
 			}
 		}
-		result = symstore.Result{Path: symSearch.Path, URL: symSearch.URL, Misses: append(result.Misses, symSearch.Misses...)}
+		result = store.Result{Path: symSearch.Path, URL: symSearch.URL, Misses: append(result.Misses, symSearch.Misses...)}
 	}
 	n := &naming{pdb: pdbSource, found: m.outcome(result)}
 	if sym != nil {
@@ -133,19 +132,19 @@ func (m *moduleFiles) findNames(ctx context.Context, c *code) *naming {
 
 // with returns the naming that n's debug files give together with an image, which may be nil.
 func (n *naming) with(image *pecoff.File) *naming {
-	joined := &naming{Names: names.New(image, n.pdb, n.sym), pdb: n.pdb, sym: n.sym, found: n.found, damage: n.damage, symbols: map[uint32]*Symbol{}}
+	joined := &naming{Names: symbols.NewNames(image, n.pdb, n.sym), pdb: n.pdb, sym: n.sym, found: n.found, damage: n.damage, symbols: map[uint32]*Symbol{}}
 	joined.handlers = sync.OnceValue(func() *handler.Decoder { return handler.NewDecoder(image, joined.Linkage) })
 	return joined
 }
 
-func (m *moduleFiles) outcome(result symstore.Result) Search {
+func (m *moduleFiles) outcome(result store.Result) Search {
 	s := Search{Status: Missing, Path: result.Path, URL: result.URL}
 	for _, miss := range result.Misses {
 		reported := Miss{Place: miss.Place}
-		if !errors.Is(miss.Cause, symstore.ErrAbsent) {
+		if !errors.Is(miss.Cause, store.ErrAbsent) {
 			reported.Cause = miss.Cause.Error()
 		}
-		if _, refused := errors.AsType[symstore.Mismatch](miss.Cause); refused {
+		if _, refused := errors.AsType[store.Mismatch](miss.Cause); refused {
 			s.Status = Mismatched
 		}
 		if !slices.Contains(s.Misses, reported) {

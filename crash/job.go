@@ -13,8 +13,8 @@ import (
 
 	"github.com/unwind64/unwind64/handler"
 	"github.com/unwind64/unwind64/internal/base/cursor"
-	"github.com/unwind64/unwind64/internal/base/mapped"
-	"github.com/unwind64/unwind64/internal/show/wincode"
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/minidump"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
@@ -99,7 +99,7 @@ func (j *job) listThreads() []*minidump.Context {
 	for i, t := range j.dump.Threads {
 		r.Threads[i] = Thread{ID: t.ID, Name: t.Name}
 		if c := cursor.New(j.dump.Bytes(t.TEB + lastErrorField)); t.TEB != 0 && c.Len() >= 4 {
-			r.Threads[i].LastError = wincode.Error(c.U32())
+			r.Threads[i].LastError = show.ErrorName(c.U32())
 		}
 		if !t.WroteDump {
 			tops[i] = t.Context
@@ -110,7 +110,7 @@ func (j *job) listThreads() []*minidump.Context {
 		return tops
 	}
 	r.Crash = &Crash{Code: e.Code, Thread: slices.IndexFunc(r.Threads, func(t Thread) bool { return t.ID == e.ThreadID })}
-	r.Crash.Reason, r.Crash.Address = wincode.Exception(e.Code, e.Address, e.Parameters)
+	r.Crash.Reason, r.Crash.Address = show.ExceptionName(e.Code, e.Address, e.Parameters)
 	if r.Crash.Thread < 0 {
 		r.Crash.Thread, r.Threads, tops = len(tops), append(r.Threads, Thread{ID: e.ThreadID}), append(tops, nil)
 	}
@@ -127,7 +127,7 @@ func (j *job) share(count, n int, work func(next func() (int, bool))) error {
 		i := int(taken.Add(1)) - 1
 		return i, i < count && j.ctx.Err() == nil
 	}
-	guarded := func() error { return mapped.Guard(func() error { work(next); return nil }) }
+	guarded := func() error { return file.Guard(func() error { work(next); return nil }) }
 	if j.store.HasServers() {
 		n = downloaders
 	}

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/base/jsonout"
-	"github.com/unwind64/unwind64/internal/show/scopeout"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/minidump"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
@@ -27,13 +27,13 @@ func (r *Report) MarshalJSON() ([]byte, error) {
 // more fields. It is one line unless pretty is set.
 func (r *Report) WriteJSON(w io.Writer, pretty bool) error {
 	out := bufio.NewWriter(w)
-	e := encoder{jsonout.New(out, pretty), r}
+	e := encoder{text.NewJSON(out, pretty), r}
 	e.Object("", e.report)
 	return out.Flush()
 }
 
 type encoder struct {
-	*jsonout.Writer
+	*text.JSON
 	r *Report
 }
 
@@ -67,15 +67,15 @@ func (e encoder) report() {
 		})
 	}
 	e.Int("thread_count", int64(len(r.Threads)))
-	jsonout.Objects(e.Writer, "threads", r.Threads, func(t *Thread) { e.thread(t, r.allRegisters) })
+	text.Objects(e.JSON, "threads", r.Threads, func(t *Thread) { e.thread(t, r.allRegisters) })
 	e.intOrNull("main_module", 0, len(r.Modules) > 0)
 	e.Bool("modules_contains_cert_info", false)
-	jsonout.Objects(e.Writer, "modules", r.Modules, e.module)
-	jsonout.Objects(e.Writer, "unloaded_modules", r.Unloaded, e.extent)
+	text.Objects(e.JSON, "modules", r.Modules, e.module)
+	text.Objects(e.JSON, "unloaded_modules", r.Unloaded, e.extent)
 	if r.Handles == nil {
 		e.Null("handles")
 	} else {
-		jsonout.Objects(e.Writer, "handles", r.Handles, func(h *minidump.Handle) {
+		text.Objects(e.JSON, "handles", r.Handles, func(h *minidump.Handle) {
 			e.Int("handle", int64(h.Value))
 			e.StringOrNull("type_name", h.Type)
 			e.StringOrNull("object_name", h.Name)
@@ -125,7 +125,7 @@ func (e encoder) thread(t *Thread, registers bool) {
 	}
 	e.Int("frame_count", int64(len(t.Frames)))
 	number := 0
-	jsonout.Objects(e.Writer, "frames", t.Frames, func(f *Frame) {
+	text.Objects(e.JSON, "frames", t.Frames, func(f *Frame) {
 		e.Int("frame", int64(number))
 		e.String("trust", f.trust(&t.Frames[max(number-1, 0)]))
 		number++
@@ -167,11 +167,11 @@ func (e encoder) frame(f *Frame) {
 		if e.Words("function_offset", uint64(s.Offset)); len(s.Inlines) == 0 {
 			e.Null("inlines")
 		} else {
-			jsonout.Objects(e.Writer, "inlines", s.Inlines, e.location)
+			text.Objects(e.JSON, "inlines", s.Inlines, e.location)
 		}
 	}
 	if len(f.Scopes) > 0 {
-		jsonout.Objects(e.Writer, "scopes", f.Scopes, func(s *handler.Scope) { scopeout.JSON(e.Writer, s, func(rva uint32) uint32 { return rva }) })
+		text.Objects(e.JSON, "scopes", f.Scopes, func(s *handler.Scope) { show.ScopeJSON(e.JSON, s, func(rva uint32) uint32 { return rva }) })
 	}
 }
 
@@ -234,7 +234,7 @@ func (e encoder) search(key string, s *Search) {
 	e.Object(key, func() {
 		e.String("status", string(s.Status))
 		if e.OptionalString("path", s.Path); s.Status == Missing || s.Status == Mismatched {
-			jsonout.Objects(e.Writer, "searched", s.Misses, func(m *Miss) {
+			text.Objects(e.JSON, "searched", s.Misses, func(m *Miss) {
 				e.String("place", m.Place)
 				e.OptionalString("problem", m.Cause)
 			})

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/unwind64/unwind64/internal/base/mapped"
-	"github.com/unwind64/unwind64/internal/symbols/symstore"
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/minidump"
 )
 
@@ -37,20 +37,20 @@ type Options struct {
 // A Processor makes reports. It is safe for concurrent use.
 type Processor struct {
 	options Options
-	store   *symstore.Store
+	store   *store.Store
 	cache   moduleCache
 }
 
 // NewProcessor returns a processor. It fails if a symbol path is malformed.
 func NewProcessor(options Options) (*Processor, error) {
 	const defaultMaxModules = 256
-	store, err := symstore.New(symstore.Config{
+	stores, err := store.New(store.Config{
 		Paths: options.SymbolPaths, Cache: options.SymbolCache, Timeout: options.DownloadTimeout, Progress: options.DownloadProgress,
 	})
 	if err != nil {
 		return nil, err
 	}
-	p := &Processor{options: options, store: store}
+	p := &Processor{options: options, store: stores}
 	p.cache.limit = cmp.Or(max(options.MaxModules, 0), defaultMaxModules)
 	return p, nil
 }
@@ -60,12 +60,12 @@ func (p *Processor) Close() error { return p.cache.drain() }
 
 // ProcessFile reports on the dump at path, and also looks for modules in its folder. Its errors name the path.
 func (p *Processor) ProcessFile(ctx context.Context, path string) (*Report, error) {
-	file, err := mapped.Open(path)
+	opened, err := file.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	report, err := p.process(ctx, file.Data, filepath.Dir(path))
-	if err = cmp.Or(err, file.Close()); err != nil {
+	report, err := p.process(ctx, opened.Data, filepath.Dir(path))
+	if err = cmp.Or(err, opened.Close()); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	report.Path = path
@@ -79,7 +79,7 @@ func (p *Processor) Process(ctx context.Context, dump []byte) (*Report, error) {
 
 func (p *Processor) process(ctx context.Context, data []byte, folder string) (*Report, error) {
 	var j *job
-	err := mapped.Guard(func() error {
+	err := file.Guard(func() error {
 		dump, err := minidump.Parse(data)
 		if err != nil {
 			return err
@@ -88,7 +88,7 @@ func (p *Processor) process(ctx context.Context, data []byte, folder string) (*R
 		return j.run()
 	})
 	if j != nil {
-		j.release(errors.Is(err, mapped.ErrChanged))
+		j.release(errors.Is(err, file.ErrChanged))
 	}
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return nil, err

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/unwind64/unwind64/internal/show/wincode"
+	"github.com/unwind64/unwind64/internal/show"
 )
 
 const signatureFrames = 4
@@ -45,7 +45,7 @@ func (r *Report) Signature() string {
 	var parts []string
 	frames := r.Threads[r.Crash.Thread].Frames
 	// The processor's own exceptions have names that start so; the others were raised by a call.
-	raised := !strings.HasPrefix(r.Crash.Reason, "EXCEPTION_") || r.Crash.Code == wincode.FastFail
+	raised := !strings.HasPrefix(r.Crash.Reason, "EXCEPTION_") || r.Crash.Code == show.FastFail
 	for _, f := range frames {
 		// Stale words on the stack differ from dump to dump, so a guess serves only for want of anything else.
 		if len(parts) >= signatureFrames || f.Guess && len(parts) > 0 {

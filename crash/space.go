@@ -9,8 +9,8 @@ import (
 	"sort"
 	"sync"
 
-	"github.com/unwind64/unwind64/internal/symbols/buildid"
-	"github.com/unwind64/unwind64/internal/symbols/locate"
+	"github.com/unwind64/unwind64/internal/symbols"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/minidump"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/unwind"
@@ -25,7 +25,7 @@ const maxReached = 2048
 // A loadedModule is a module of one dump.
 type loadedModule struct {
 	*Module
-	id locate.Module
+	id symbols.Module
 
 	once   sync.Once
 	entry  *cacheEntry // nil until it is reached
@@ -35,8 +35,8 @@ type loadedModule struct {
 	naming *naming
 }
 
-func describe(m *minidump.Module) (Module, locate.Module) {
-	id := locate.Module{Name: m.Name(), TimeStamp: m.TimeStamp, Size: m.Size, PDB: buildid.FromCodeView(m.CodeView)}
+func describe(m *minidump.Module) (Module, symbols.Module) {
+	id := symbols.Module{Name: m.Name(), TimeStamp: m.TimeStamp, Size: m.Size, PDB: symbol.FromCodeView(m.CodeView)}
 	return Module{
 		Name: id.Name, Base: m.Base, Size: m.Size, Version: m.Version,
 		CodeID: id.CodeID(), DebugFile: id.PDB.Name, DebugID: id.PDB.ID,
@@ -118,9 +118,9 @@ func (j *job) reach(m *loadedModule) {
 		if m.Image.Status = Missing; j.reached.Add(1) > maxReached {
 			return
 		}
-		search, inDump := locate.Search{Store: j.store}, j.imageInDump(m)
+		search, inDump := symbols.Search{Store: j.store}, j.imageInDump(m)
 		if m.id.PDB.ID == "" && inDump != nil {
-			m.id = locate.ModuleOf(m.id.Name, inDump)
+			m.id = symbols.ModuleOf(m.id.Name, inDump)
 		}
 		if slices.ContainsFunc(m.id.FileNames(), j.folderHolds()) {
 			search.Folder = j.folder

@@ -7,8 +7,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
-	"github.com/unwind64/unwind64/internal/base/filekind"
-	"github.com/unwind64/unwind64/internal/base/mapped"
+	"github.com/unwind64/unwind64/internal/base/file"
 )
 
 const expected = "a minidump of a Windows x64 process"
@@ -34,12 +33,12 @@ type Dump struct {
 
 	data    []byte
 	memory  []region
-	mapping *mapped.File
+	mapping *file.Mapped
 }
 
 // Open maps and parses the file at path. Its errors name the path.
 func Open(path string) (*Dump, error) {
-	d, mapping, err := mapped.Parse(path, Parse)
+	d, mapping, err := file.Parse(path, Parse)
 	if err != nil {
 		return nil, err
 	}
@@ -86,8 +85,8 @@ type parser struct {
 
 // Parse reads a dump from the bytes of its file, which it keeps.
 func Parse(data []byte) (*Dump, error) {
-	if !filekind.Is(data, filekind.Minidump) {
-		return nil, filekind.Mismatch(data, expected)
+	if !file.Is(data, file.Minidump) {
+		return nil, file.Mismatch(data, expected)
 	}
 	p := parser{Dump: &Dump{data: data}, stream: "stream directory", textBudget: 4*len(data) + 1<<16}
 	c := cursor.At(data, 8)

@@ -6,8 +6,7 @@ import (
 	"sort"
 	"sync"
 
-	"github.com/unwind64/unwind64/internal/base/filekind"
-	"github.com/unwind64/unwind64/internal/base/mapped"
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -31,7 +30,7 @@ type File struct {
 
 	data        []byte                  // nil for a mapped image
 	memory      func(rva uint32) []byte // nil for a file
-	mapping     *mapped.File
+	mapping     *file.Mapped
 	imageBase   uint64
 	size        uint32
 	headers     []byte
@@ -55,7 +54,7 @@ type Section struct {
 
 // Open maps and parses the file at path. Its errors name the path.
 func Open(path string) (*File, error) {
-	f, mapping, err := mapped.Parse(path, Parse)
+	f, mapping, err := file.Parse(path, Parse)
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +67,7 @@ func Parse(data []byte) (*File, error) {
 	f := newFile()
 	f.data = data
 	parse := f.parseObject
-	if filekind.Is(data, "MZ") {
+	if file.Is(data, "MZ") {
 		parse = f.parseImage
 	}
 	if err := parse(data); err != nil {

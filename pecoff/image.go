@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
-	"github.com/unwind64/unwind64/internal/base/filekind"
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -29,8 +29,8 @@ func (f *File) parseImage(data []byte) error {
 	c.MoveTo(uint64(c.U32()))
 	signature := c.Bytes(4)
 	header := readFileHeader(&c)
-	if !filekind.Is(data, "MZ") || string(signature) != "PE\x00\x00" || header.machine != machineAMD64 && header.machine != machineARM64 {
-		return filekind.Mismatch(data, expected)
+	if !file.Is(data, "MZ") || string(signature) != "PE\x00\x00" || header.machine != machineAMD64 && header.machine != machineARM64 {
+		return file.Mismatch(data, expected)
 	}
 	optional := c.Bytes(uint64(header.optionalSize))
 	if err := cmp.Or(c.Err(), f.parseOptionalHeader(optional, data)); err != nil {
@@ -58,7 +58,7 @@ func (f *File) parseImage(data []byte) error {
 	extra, hybrid := f.readHybridMetadata()
 	if header.machine == machineARM64 {
 		if !hybrid {
-			return filekind.Mismatch(data, expected)
+			return file.Mismatch(data, expected)
 		}
 		table = extra
 	}

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
-	"github.com/unwind64/unwind64/internal/base/filekind"
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -32,7 +32,7 @@ var le = binary.LittleEndian
 
 func readObjectHeader(c *cursor.Cursor, data []byte) fileHeader {
 	const machineField, classField, countsField = 6, 12, 44
-	if !filekind.Is(data, "\x00\x00\xff\xff") || !bytes.HasPrefix(data[min(classField, len(data)):], []byte(bigObjectClass)) {
+	if !file.Is(data, "\x00\x00\xff\xff") || !bytes.HasPrefix(data[min(classField, len(data)):], []byte(bigObjectClass)) {
 		header := readFileHeader(c)
 		c.Skip(uint64(header.optionalSize))
 		return header
@@ -48,7 +48,7 @@ func (f *File) parseObject(data []byte) error {
 	c := cursor.New(data)
 	header := readObjectHeader(&c, data)
 	if header.machine != machineAMD64 {
-		return filekind.Mismatch(data, expected)
+		return file.Mismatch(data, expected)
 	}
 	if err := c.Err(); err != nil {
 		return fmt.Errorf("the COFF header: %w", err)

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/unwind64/unwind64/internal/base/mapped"
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
@@ -92,7 +92,7 @@ func Check(image Image, options Options) (*Report, error) {
 		workers[i].checker = c
 	}
 	first := &workers[0]
-	err := mapped.Guard(func() error {
+	err := file.Guard(func() error {
 		c.goABI = builtByGo(c.file)
 		first.checkTable(image.Functions())
 		first.checkRecords()
@@ -105,7 +105,7 @@ func Check(image Image, options Options) (*Report, error) {
 		}
 		options.Progress = nil
 	}
-	if err = cmp.Or(err, mapped.Guard(func() error { first.checkUnlisted(workers); return nil })); err != nil {
+	if err = cmp.Or(err, file.Guard(func() error { first.checkUnlisted(workers); return nil })); err != nil {
 		return nil, err
 	}
 	return summarize(image.Functions(), workers), nil
@@ -129,7 +129,7 @@ func (c *checker) inParallel(workers []worker, check func(*worker, int), progres
 	}
 	var group errgroup.Group
 	for i := range workers {
-		group.Go(func() error { return mapped.Guard(func() error { work(&workers[i]); return nil }) })
+		group.Go(func() error { return file.Guard(func() error { work(&workers[i]); return nil }) })
 	}
 	return group.Wait()
 }

@@ -12,16 +12,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/audit/archive"
-	"github.com/unwind64/unwind64/internal/audit/baseline"
-	"github.com/unwind64/unwind64/internal/base/atomicfile"
-	"github.com/unwind64/unwind64/internal/base/filekind"
-	"github.com/unwind64/unwind64/internal/base/mapped"
-	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/audit"
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/show/disasm"
+	"github.com/unwind64/unwind64/internal/show"
+	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
-	"github.com/unwind64/unwind64/internal/symbols/symstore"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/verify"
 )
@@ -33,8 +30,8 @@ type checkCommand struct {
 	ignored                     []string
 	baselinePath, writeBaseline string
 
-	store           *symstore.Store
-	accepted, found baseline.Baseline
+	store           *store.Store
+	accepted, found audit.Baseline
 	files           []checkedFile
 	failed          bool // an input could not be used
 }
@@ -58,11 +55,11 @@ type namedFinding struct {
 	verify.Finding
 	name, section, instruction string
 	position                   symbol.Position
-	key                        baseline.Key
+	key                        audit.Key
 }
 
 func (c *console) newCheck() *cobra.Command {
-	k := &checkCommand{console: c, found: baseline.Baseline{}}
+	k := &checkCommand{console: c, found: audit.Baseline{}}
 	cmd := &cobra.Command{
 		Use:   "check FILE...",
 		Short: "Check that unwind data is well formed and true of the code",
@@ -101,11 +98,11 @@ func ruleNames() []string {
 // isX64Code picks from a folder the files that are meant to be checked.
 func isX64Code(path string) bool {
 	start := startOf(path)
-	if filekind.Is(start, "MZ") && !filekind.IsX64(start) { // only its metadata tells an ARM64X image
+	if file.Is(start, "MZ") && !file.IsX64(start) { // only its metadata tells an ARM64X image
 		image, err := pecoff.Open(path)
 		return err == nil && image.Close() == nil
 	}
-	return filekind.IsX64(start) || filekind.Is(start, filekind.Archive) && hasExtension(path, ".lib", ".a", ".rlib")
+	return file.IsX64(start) || file.Is(start, file.Archive) && hasExtension(path, ".lib", ".a", ".rlib")
 }
 
 func (k *checkCommand) run(cmd *cobra.Command, args []string) (err error) {
@@ -118,7 +115,7 @@ func (k *checkCommand) run(cmd *cobra.Command, args []string) (err error) {
 		return err
 	}
 	if k.baselinePath != "" {
-		if k.accepted, err = baseline.Read(k.baselinePath); err != nil {
+		if k.accepted, err = audit.ReadBaseline(k.baselinePath); err != nil {
 			return err
 		}
 	}
@@ -155,7 +152,7 @@ func (k *checkCommand) conclude() error {
 	case k.failed:
 		return exitError(statusUsage)
 	case k.writeBaseline != "":
-		return atomicfile.Write(k.writeBaseline, func(w *bufio.Writer) error { return k.found.Write(w) })
+		return file.WriteWhole(k.writeBaseline, func(w *bufio.Writer) error { return k.found.Write(w) })
 	case slices.ContainsFunc(k.files, hasError):
 		return exitError(statusFailed)
 	}
@@ -163,16 +160,16 @@ func (k *checkCommand) conclude() error {
 }
 
 func (k *checkCommand) checkPath(cmd *cobra.Command, path string, named bool) error {
-	file, err := mapped.Open(path)
+	opened, err := file.Open(path)
 	if err != nil {
 		return err
 	}
-	defer file.Close() //nolint:errcheck // only read from
-	err = mapped.Guard(func() error {
-		if !filekind.Is(file.Data, filekind.Archive) {
-			return k.checkCode(cmd, path, "", file.Data)
+	defer opened.Close() //nolint:errcheck // only read from
+	err = file.Guard(func() error {
+		if !file.Is(opened.Data, file.Archive) {
+			return k.checkCode(cmd, path, "", opened.Data)
 		}
-		return k.checkLibrary(cmd, path, file.Data, named)
+		return k.checkLibrary(cmd, path, opened.Data, named)
 	})
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
@@ -183,14 +180,14 @@ func (k *checkCommand) checkPath(cmd *cobra.Command, path string, named bool) er
 func (k *checkCommand) checkLibrary(cmd *cobra.Command, path string, data []byte, named bool) error {
 	var foreign error
 	before := len(k.files)
-	for member, err := range archive.Members(data) {
+	for member, err := range audit.Members(data) {
 		if err != nil {
 			return err
 		}
 		switch {
-		case filekind.Is(member.Data, filekind.ImportStub):
-		case !filekind.IsX64(member.Data):
-			foreign = fmt.Errorf("its member %s %w", member.Name, filekind.Mismatch(member.Data, "an x64 COFF object"))
+		case file.Is(member.Data, file.ImportStub):
+		case !file.IsX64(member.Data):
+			foreign = fmt.Errorf("its member %s %w", member.Name, file.Mismatch(member.Data, "an x64 COFF object"))
 		default:
 			if err := k.checkCode(cmd, path, member.Name, member.Data); err != nil {
 				k.warnf("%s(%s): %v", path, member.Name, err)
@@ -220,7 +217,7 @@ func (k *checkCommand) checkCode(cmd *cobra.Command, path, member string, data [
 	if len(report.Findings)+len(report.Undecided) > 0 {
 		ctx, stop := interruptible(cmd)
 		defer stop()
-		file := subject.With(ctx, k.store, path, image)
+		file := inspect.With(ctx, k.store, path, image)
 		defer file.Close() //nolint:errcheck // only read from
 		if k.describe(&checked, file, report); ctx.Err() != nil {
 			return ctx.Err()
@@ -230,7 +227,7 @@ func (k *checkCommand) checkCode(cmd *cobra.Command, path, member string, data [
 	return nil
 }
 
-func (k *checkCommand) describe(checked *checkedFile, file *subject.File, report *verify.Report) {
+func (k *checkCommand) describe(checked *checkedFile, file *inspect.File, report *verify.Report) {
 	for _, u := range report.Undecided {
 		checked.undecided = append(checked.undecided, undecidedEntry{verify.Undecided{Function: file.Shown(u.Function), Reason: u.Reason}, file.NameAt(u.Function)})
 	}
@@ -240,7 +237,7 @@ func (k *checkCommand) describe(checked *checkedFile, file *subject.File, report
 			continue
 		}
 		named := namedFinding{Finding: f, name: file.NameAt(f.Function), section: file.Section(f.Function)}
-		named.key = baseline.Key{File: filepath.Base(checked.label()), Function: named.name, Rule: f.Rule, Severity: string(f.Severity)}
+		named.key = audit.Key{File: filepath.Base(checked.label()), Function: named.name, Rule: f.Rule, Severity: string(f.Severity)}
 		if named.name == "" {
 			named.key.Function = shapeOf(file, f.Function)
 		}
@@ -253,7 +250,7 @@ func (k *checkCommand) describe(checked *checkedFile, file *subject.File, report
 			named.position = location.Frames[0].Position
 		}
 		if file.Executable(f.Address) {
-			named.instruction = disasm.Text(file.Bytes(f.Address), uint64(named.Address), nil)
+			named.instruction = show.Instruction(file.Bytes(f.Address), uint64(named.Address), nil)
 		}
 		checked.findings = append(checked.findings, named)
 	}
@@ -268,7 +265,7 @@ func (f *checkedFile) label() string {
 
 // shapeOf stands in for the name of a function: a digest of its size and operations, which do not change when it moves.
 // Baselines store it, so it may never change.
-func shapeOf(file *subject.File, rva uint32) string {
+func shapeOf(file *inspect.File, rva uint32) string {
 	var r table.Record
 	entry, ok := file.Names.Table().Lookup(rva)
 	if !ok || r.Read(file, entry) != nil {

@@ -7,8 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/unwind64/unwind64/internal/base/jsonout"
-	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/verify"
 )
 
@@ -19,7 +18,7 @@ func (k *checkCommand) writeText() {
 		if file.member != "" && file.verified+file.mismatched+len(file.undecided)+len(file.findings) == 0 {
 			continue // an import library has thousands of members with no code
 		}
-		label := plain.Text(file.label())
+		label := text.Plain(file.label())
 		tally := map[verify.Severity]int{}
 		for _, f := range file.findings {
 			tally[f.Severity]++
@@ -27,14 +26,14 @@ func (k *checkCommand) writeText() {
 			if f.Severity == verify.Error {
 				paint = colors.red
 			}
-			fmt.Fprintf(k.out, "%s: %#x: %s in %s [%s]\n", label, f.Address, paint(string(f.Severity)), colors.bold(plain.Text(f.subject())), f.Rule)
+			fmt.Fprintf(k.out, "%s: %#x: %s in %s [%s]\n", label, f.Address, paint(string(f.Severity)), colors.bold(text.Plain(f.subject())), f.Rule)
 			if f.position.File != "" {
-				fmt.Fprintf(k.out, "  source: %s:%d\n", plain.Text(f.position.File), f.position.Line)
+				fmt.Fprintf(k.out, "  source: %s:%d\n", text.Plain(f.position.File), f.position.Line)
 			}
 			if f.instruction != "" {
 				fmt.Fprintf(k.out, "  at:     %s\n", f.instruction)
 			}
-			fmt.Fprintf(k.out, "  why:    %s\n  fix:    %s\n", plain.Text(f.Message), f.Fix)
+			fmt.Fprintf(k.out, "  why:    %s\n  fix:    %s\n", text.Plain(f.Message), f.Fix)
 		}
 		k.writeUndecided(label, file.undecided)
 		fmt.Fprintf(k.out, "%s: %d verified, %d mismatched, %d undecided; %s, %s", label, file.verified, file.mismatched, len(file.undecided),
@@ -53,7 +52,7 @@ func (k *checkCommand) writeUndecided(label string, entries []undecidedEntry) {
 			fmt.Fprintf(k.out, "%s: %d more are undecided; --verbose lists them\n", label, len(entries)-shown)
 			return
 		}
-		fmt.Fprintf(k.out, "%s: %#x: undecided: %s\n", label, u.Function, plain.Text(strings.TrimPrefix(u.name+": "+u.Reason, ": ")))
+		fmt.Fprintf(k.out, "%s: %#x: undecided: %s\n", label, u.Function, text.Plain(strings.TrimPrefix(u.name+": "+u.Reason, ": ")))
 	}
 }
 
@@ -62,17 +61,17 @@ func (f *namedFinding) subject() string {
 }
 
 func (k *checkCommand) writeJSON() {
-	w := jsonout.New(k.out, k.pretty)
+	w := text.NewJSON(k.out, k.pretty)
 	w.Object("", func() {
-		jsonout.Objects(w, "files", k.files, func(file *checkedFile) {
+		text.Objects(w, "files", k.files, func(file *checkedFile) {
 			w.String("path", file.path)
 			w.OptionalString("member", file.member)
 			w.Int("verified", int64(file.verified))
 			w.Int("mismatched", int64(file.mismatched))
 			w.Int("undecided", int64(len(file.undecided)))
 			w.Int("suppressed", int64(file.suppressed))
-			jsonout.Objects(w, "findings", file.findings, func(f *namedFinding) { f.writeJSON(w) })
-			jsonout.Objects(w, "undecided_functions", file.undecided, func(u *undecidedEntry) {
+			text.Objects(w, "findings", file.findings, func(f *namedFinding) { f.writeJSON(w) })
+			text.Objects(w, "undecided_functions", file.undecided, func(u *undecidedEntry) {
 				w.Hex("function", uint64(u.Function))
 				w.OptionalString("name", u.name)
 				w.String("reason", u.Reason)
@@ -81,7 +80,7 @@ func (k *checkCommand) writeJSON() {
 	})
 }
 
-func (f *namedFinding) writeJSON(w *jsonout.Writer) {
+func (f *namedFinding) writeJSON(w *text.JSON) {
 	w.Hex("function", uint64(f.Function))
 	w.Hex("address", uint64(f.Address))
 	w.String("severity", string(f.Severity))
@@ -97,7 +96,7 @@ func (f *namedFinding) writeJSON(w *jsonout.Writer) {
 }
 
 func (k *checkCommand) writeSARIF() {
-	w := sarifWriter{jsonout.New(k.out, k.pretty)}
+	w := sarifWriter{text.NewJSON(k.out, k.pretty)}
 	w.Object("", func() {
 		w.String("$schema", "https://json.schemastore.org/sarif-2.1.0.json")
 		w.String("version", "2.1.0")
@@ -115,7 +114,7 @@ func (k *checkCommand) writeSARIF() {
 	})
 }
 
-type sarifWriter struct{ *jsonout.Writer }
+type sarifWriter struct{ *text.JSON }
 
 // single writes an array of one object.
 func (w sarifWriter) single(key string, fields func()) { w.Array(key, func() { w.Object("", fields) }) }
@@ -125,7 +124,7 @@ func (w sarifWriter) text(key, text string) { w.Object(key, func() { w.String("t
 func (w sarifWriter) driver() {
 	w.String("name", "unwind64")
 	w.String("version", buildVersion())
-	jsonout.Objects(w.Writer, "rules", verify.Rules(), func(r *verify.Rule) {
+	text.Objects(w.JSON, "rules", verify.Rules(), func(r *verify.Rule) {
 		w.String("id", r.Name)
 		w.text("shortDescription", r.Summary)
 		w.text("help", r.Fix)
@@ -139,7 +138,7 @@ var sarifEscapes = strings.NewReplacer(`\`, `\\`, "[", `\[`, "]", `\]`)
 func (w sarifWriter) result(file *checkedFile, f *namedFinding) {
 	w.String("ruleId", f.Rule)
 	w.String("level", string(f.Severity))
-	w.text("message", sarifEscapes.Replace(plain.Text(fmt.Sprintf("In %s: %s. %s", f.subject(), f.Message, f.Fix))))
+	w.text("message", sarifEscapes.Replace(text.Plain(fmt.Sprintf("In %s: %s. %s", f.subject(), f.Message, f.Fix))))
 	w.single("locations", func() {
 		w.Object("physicalLocation", func() {
 			w.Object("artifactLocation", func() { w.String("uri", fileURI(file.path)) })

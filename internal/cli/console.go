@@ -10,7 +10,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/base/text"
 )
 
 // A console is the three standard streams of one run.
@@ -39,7 +39,7 @@ func understandsEscapes(f *os.File) bool {
 
 // warnf prints one line of diagnostics.
 func (c *console) warnf(format string, args ...any) {
-	fmt.Fprintf(c.stderr, "unwind64: %s\n", plain.Text(fmt.Sprintf(format, args...)))
+	fmt.Fprintf(c.stderr, "unwind64: %s\n", text.Plain(fmt.Sprintf(format, args...)))
 }
 
 // progress returns a bar on standard error, which draws on a terminal only. A total of -1 is unknown.
@@ -47,7 +47,7 @@ func (c *console) progress(total int64, what string, options ...progressbar.Opti
 	return progressbar.NewOptions64(total, append([]progressbar.Option{
 		progressbar.OptionSetVisibility(c.errIsTerminal && !c.noProgress),
 		progressbar.OptionSetWriter(c.stderr),
-		progressbar.OptionSetDescription(plain.Text(what)),
+		progressbar.OptionSetDescription(text.Plain(what)),
 		progressbar.OptionShowCount(),
 		progressbar.OptionThrottle(100 * time.Millisecond),
 		progressbar.OptionClearOnFinish(),

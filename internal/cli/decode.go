@@ -9,9 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/base/jsonout"
-	"github.com/unwind64/unwind64/internal/base/textfile"
-	"github.com/unwind64/unwind64/internal/inspect/recordjson"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -35,11 +34,11 @@ HEX may have spaces, commas, line ends, 0x and \x. With "-" it is read from stan
 
 func (c *console) decode(input string, asJSON, pretty bool) error {
 	if input == "-" {
-		text, err := c.readInput()
+		content, err := c.readInput()
 		if err != nil {
 			return err
 		}
-		input = string(textfile.UTF8(text))
+		input = string(text.UTF8(content))
 	}
 	data, err := parseBytes(input)
 	if err != nil {
@@ -54,9 +53,9 @@ func (c *console) decode(input string, asJSON, pretty bool) error {
 		(&annotator{out: c.out, data: data, info: &info}).write(size)
 		return nil
 	}
-	w := jsonout.New(c.out, pretty)
+	w := text.NewJSON(c.out, pretty)
 	w.Object("", func() {
-		w.Array("functions", func() { w.Object("", func() { recordjson.Record(w, &info, func() {}) }) })
+		w.Array("functions", func() { w.Object("", func() { inspect.WriteRecord(w, &info, func() {}) }) })
 	})
 	return nil
 }

@@ -27,7 +27,7 @@ func (a *annotator) field(size int, format string, args ...any) {
 	}
 }
 
-func (a *annotator) opText(op xdata.Op) string { return string(text(nil).op(op, a.info.Version)) }
+func (a *annotator) opText(op xdata.Op) string { return string(line(nil).op(op, a.info.Version)) }
 
 func (a *annotator) write(size int) {
 	info := a.info

@@ -9,12 +9,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/base/jsonout"
-	"github.com/unwind64/unwind64/internal/base/mapped"
-	"github.com/unwind64/unwind64/internal/inspect/recordjson"
-	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/show/scopeout"
+	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
 )
@@ -66,7 +65,7 @@ func (d *dumpCommand) run(cmd *cobra.Command, args []string) error {
 			write()
 		}
 	}
-	if w := jsonout.New(d.out, d.pretty); d.json {
+	if w := text.NewJSON(d.out, d.pretty); d.json {
 		w.Object("", func() { w.Array("functions", func() { each(func() { w.Object("", func() { v.writeJSON(w) }) }) }) })
 	} else {
 		each(func() { v.writeText(d.out) })
@@ -84,17 +83,17 @@ func (d *dumpCommand) run(cmd *cobra.Command, args []string) error {
 }
 
 // withNames yields the entries that are not all zeros. Naming them is half the work of a dump, so another goroutine does that ahead.
-func withNames(file *subject.File, entries []xdata.Function, failure *error) iter.Seq2[xdata.Function, string] {
+func withNames(opened *inspect.File, entries []xdata.Function, failure *error) iter.Seq2[xdata.Function, string] {
 	const batchSize = 512
 	return func(yield func(xdata.Function, string) bool) {
 		batches := make(chan []string, 1+len(entries)/batchSize)
 		go func() {
 			defer close(batches)
-			*failure = mapped.Guard(func() error {
+			*failure = file.Guard(func() error {
 				for batch := range slices.Chunk(entries, batchSize) {
 					names := make([]string, len(batch))
 					for i, entry := range batch {
-						names[i] = file.NameAt(entry.Begin)
+						names[i] = opened.NameAt(entry.Begin)
 					}
 					batches <- names
 				}
@@ -117,7 +116,7 @@ func withNames(file *subject.File, entries []xdata.Function, failure *error) ite
 	}
 }
 
-func (d *dumpCommand) selectEntries(file *subject.File, addresses []string) ([]xdata.Function, error) {
+func (d *dumpCommand) selectEntries(file *inspect.File, addresses []string) ([]xdata.Function, error) {
 	if len(addresses) == 0 {
 		return file.Functions(), nil
 	}
@@ -142,7 +141,7 @@ func (d *dumpCommand) selectEntries(file *subject.File, addresses []string) ([]x
 
 // An entryView is one entry of a file, ready to be printed. Load reuses it.
 type entryView struct {
-	file   *subject.File
+	file   *inspect.File
 	entry  xdata.Function
 	name   string
 	record table.Record
@@ -157,7 +156,7 @@ type entryView struct {
 	itemsLeft  int64 // of handler data, which any number of entries may share
 }
 
-func newEntryView(file *subject.File) *entryView {
+func newEntryView(file *inspect.File) *entryView {
 	const itemsPerEntry, leastItems = 256, 1 << 21
 	return &entryView{file: file, itemsLeft: leastItems + itemsPerEntry*int64(len(file.Functions()))}
 }
@@ -213,8 +212,8 @@ func (v *entryView) shownInfo() xdata.Info {
 	return info
 }
 
-func (v *entryView) writeJSON(w *jsonout.Writer) {
-	recordjson.Entry(w, v.shown(v.entry))
+func (v *entryView) writeJSON(w *text.JSON) {
+	inspect.WriteEntry(w, v.shown(v.entry))
 	w.OptionalString("name", v.name)
 	w.OptionalString("section", v.file.Section(v.entry.Begin))
 	if v.err != nil {
@@ -222,13 +221,13 @@ func (v *entryView) writeJSON(w *jsonout.Writer) {
 		return
 	}
 	if v.record.Function != v.entry {
-		w.Object("indirect", func() { recordjson.Entry(w, v.shown(v.record.Function)) })
+		w.Object("indirect", func() { inspect.WriteEntry(w, v.shown(v.record.Function)) })
 	}
 	info := v.shownInfo()
-	recordjson.Record(w, &info, func() { v.writeHandlerJSON(w) })
+	inspect.WriteRecord(w, &info, func() { v.writeHandlerJSON(w) })
 }
 
-func (v *entryView) writeHandlerJSON(w *jsonout.Writer) {
+func (v *entryView) writeHandlerJSON(w *text.JSON) {
 	w.String("kind", string(v.identity.Kind))
 	w.OptionalString("evidence", string(v.identity.Evidence))
 	w.OptionalString("name", v.identity.Name)
@@ -243,16 +242,16 @@ func (v *entryView) writeHandlerJSON(w *jsonout.Writer) {
 		w.Bool("noexcept", true)
 	}
 	if len(data.Scopes) > 0 {
-		jsonout.Objects(w, "scopes", data.Scopes, func(s *handler.Scope) { scopeout.JSON(w, s, v.file.Shown) })
+		text.Objects(w, "scopes", data.Scopes, func(s *handler.Scope) { show.ScopeJSON(w, s, v.file.Shown) })
 	}
 	if len(data.States) > 0 {
-		jsonout.Objects(w, "states", data.States, func(s *handler.State) {
+		text.Objects(w, "states", data.States, func(s *handler.State) {
 			if w.Int("parent", int64(s.Parent)); s.Cleanup != 0 {
 				w.Hex("cleanup", uint64(v.file.Shown(s.Cleanup)))
 			}
 		})
-		jsonout.Objects(w, "state_ranges", data.StateRanges, func(s *handler.StateRange) {
-			scopeout.RangeJSON(w, s.Range, v.file.Shown)
+		text.Objects(w, "state_ranges", data.StateRanges, func(s *handler.StateRange) {
+			show.RangeJSON(w, s.Range, v.file.Shown)
 			w.Int("state", int64(s.State))
 		})
 	}

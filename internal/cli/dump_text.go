@@ -6,24 +6,24 @@ import (
 	"strconv"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/base/plain"
-	"github.com/unwind64/unwind64/internal/show/scopeout"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// A text is a line under construction. A large table has half a million lines, for which fmt is too slow.
-type text []byte
+// A line is a line under construction. A large table has half a million lines, for which fmt is too slow.
+type line []byte
 
-func (t text) add(s string) text { return append(t, s...) }
+func (t line) add(s string) line { return append(t, s...) }
 
-func (t text) hex(n uint32) text { return strconv.AppendUint(t.add("0x"), uint64(n), 16) }
+func (t line) hex(n uint32) line { return strconv.AppendUint(t.add("0x"), uint64(n), 16) }
 
-func (t text) number(n uint32) text { return strconv.AppendUint(t, uint64(n), 10) }
+func (t line) number(n uint32) line { return strconv.AppendUint(t, uint64(n), 10) }
 
-func (t text) span(f xdata.Function) text { return t.hex(f.Begin).add("-").hex(f.End) }
+func (t line) span(f xdata.Function) line { return t.hex(f.Begin).add("-").hex(f.End) }
 
 // op adds an operation without its offset, as in "SAVE_NONVOL rbx at 0x30".
-func (t text) op(op xdata.Op, version uint8) text {
+func (t line) op(op xdata.Op, version uint8) line {
 	switch t = t.add(op.Kind.Name(version)).add(" "); op.Kind {
 	case xdata.PushReg:
 		return t.add(op.Reg.String())
@@ -42,7 +42,7 @@ func (t text) op(op xdata.Op, version uint8) text {
 	return t.add(op.Reg.String()).add(" at ").hex(op.Value)
 }
 
-func (t text) ops(indent string, ops []xdata.Op, version uint8) text {
+func (t line) ops(indent string, ops []xdata.Op, version uint8) line {
 	for _, op := range ops {
 		if t = t.add(indent).add("+").hex(uint32(op.Offset)).add("  "); op.Offset < 0x10 {
 			t = t.add(" ")
@@ -54,12 +54,12 @@ func (t text) ops(indent string, ops []xdata.Op, version uint8) text {
 
 func (v *entryView) writeText(out *bufio.Writer) {
 	entry := v.shown(v.entry)
-	t := text(out.AvailableBuffer()).span(entry)
+	t := line(out.AvailableBuffer()).span(entry)
 	if section := v.file.Section(v.entry.Begin); section != "" {
-		t = t.add(" in ").add(plain.Text(section))
+		t = t.add(" in ").add(text.Plain(section))
 	}
 	if v.name != "" {
-		t = t.add("  ").add(plain.Text(v.name))
+		t = t.add("  ").add(text.Plain(v.name))
 	}
 	if v.err != nil {
 		out.Write(t.add("\n  error: ").add(v.err.Error()).add("\n"))
@@ -92,12 +92,12 @@ func (v *entryView) writeText(out *bufio.Writer) {
 var passes = [...]string{"", "the search pass", "the unwind pass", "both passes"}
 
 func (v *entryView) writeHandlerText(out *bufio.Writer, info *xdata.Info) {
-	t := text(out.AvailableBuffer()).add("  handler ").hex(info.Handler).add(" ").add(string(v.identity.Kind))
+	t := line(out.AvailableBuffer()).add("  handler ").hex(info.Handler).add(" ").add(string(v.identity.Kind))
 	if v.identity.Evidence == handler.ByShape {
 		t = t.add(" (inferred)")
 	}
 	if name := v.identity.Name; name != "" && name != string(v.identity.Kind) {
-		t = t.add(" (").add(plain.Text(name)).add(")")
+		t = t.add(" (").add(text.Plain(name)).add(")")
 	}
 	t = t.add(", for ").add(passes[info.Flags&3]).add(", data at ").hex(v.file.Shown(v.record.HandlerData())).add("\n")
 	if v.dataErr != nil {
@@ -111,7 +111,7 @@ func (v *entryView) writeHandlerText(out *bufio.Writer, info *xdata.Info) {
 		out.WriteString("    noexcept\n")
 	}
 	for i := range data.Scopes {
-		out.WriteString("    " + scopeout.Text(&data.Scopes[i], v.file.Shown) + "\n")
+		out.WriteString("    " + show.Scope(&data.Scopes[i], v.file.Shown) + "\n")
 	}
 	v.writeStates(out, data)
 	if c := data.Cookie; c != nil && c.Alignment == 0 {
@@ -122,14 +122,14 @@ func (v *entryView) writeHandlerText(out *bufio.Writer, info *xdata.Info) {
 }
 
 func (v *entryView) writeStates(out *bufio.Writer, data *handler.Data) {
-	ranges := make([]text, len(data.States))
+	ranges := make([]line, len(data.States))
 	for _, r := range data.StateRanges {
 		if r.State < len(ranges) {
 			ranges[r.State] = ranges[r.State].add(" ").span(v.shown(xdata.Function{Begin: r.Begin, End: r.End}))
 		}
 	}
 	for i, s := range data.States {
-		t := append(text(out.AvailableBuffer()).add("    state ").number(uint32(i)), ranges[i]...).add(":")
+		t := append(line(out.AvailableBuffer()).add("    state ").number(uint32(i)), ranges[i]...).add(":")
 		if s.Cleanup != 0 {
 			t = t.add(" cleanup at ").hex(v.file.Shown(s.Cleanup)).add(",")
 		}

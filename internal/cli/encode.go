@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/inspect/recordjson"
+	"github.com/unwind64/unwind64/internal/inspect"
 )
 
 func (c *console) newEncode() *cobra.Command {
@@ -27,7 +27,7 @@ func (c *console) encode() error {
 	if err != nil {
 		return err
 	}
-	records, err := recordjson.Read(text)
+	records, err := inspect.ReadRecords(text)
 	if err != nil {
 		return fmt.Errorf("standard input: %w", err)
 	}

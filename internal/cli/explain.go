@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/base/plain"
-	"github.com/unwind64/unwind64/internal/inspect/explain"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/inspect"
 )
 
 func (c *console) newExplain() *cobra.Command {
@@ -41,7 +41,7 @@ func (c *console) explain(cmd *cobra.Command, symbols *symbolFlags, path, addres
 	if len(rvas) > 1 {
 		c.warnf("%s: %s can mean %d places; this is the first, and the next is %#x (%s)", path, address, len(rvas), file.Shown(rvas[1]), file.Describe(rvas[1]))
 	}
-	function, err := explain.Find(file, rvas[0])
+	function, err := inspect.FindFunction(file, rvas[0])
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (c *console) explain(cmd *cobra.Command, symbols *symbolFlags, path, addres
 		view.writeText(c.out)
 	}
 	if len(function.Fragments) == 0 {
-		fmt.Fprintf(c.out, "%#x  %s\n  no entry, so Windows takes it for a leaf\n", file.Shown(rvas[0]), plain.Text(file.Describe(rvas[0])))
+		fmt.Fprintf(c.out, "%#x  %s\n  no entry, so Windows takes it for a leaf\n", file.Shown(rvas[0]), text.Plain(file.Describe(rvas[0])))
 	}
 	c.out.WriteByte('\n')
 	function.WriteListing(c.out)

@@ -12,10 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/audit/baseline"
-	"github.com/unwind64/unwind64/internal/base/jsonout"
-	"github.com/unwind64/unwind64/internal/inspect/explain"
-	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/audit"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/pecoff"
@@ -45,7 +44,7 @@ func captureJSON(t *testing.T, write func(*console)) {
 }
 
 func useChecker(t *testing.T, check func(*checkCommand, *cobra.Command)) {
-	cmd, k := new(cobra.Command), &checkCommand{found: baseline.Baseline{}}
+	cmd, k := new(cobra.Command), &checkCommand{found: audit.Baseline{}}
 	cmd.SetContext(t.Context())
 	capture(t, func(c *console) {
 		k.console = c
@@ -61,19 +60,19 @@ func useCode(t *testing.T, data []byte) {
 	if err != nil {
 		return
 	}
-	file, entries := subject.With(t.Context(), nil, "fuzz", image), image.Functions()
+	file, entries := inspect.With(t.Context(), nil, "fuzz", image), image.Functions()
 	view := newEntryView(file)
 	capture(t, func(c *console) {
 		for _, entry := range entries {
 			view.load(entry, file.NameAt(entry.Begin))
 			view.writeText(c.out)
 			captureJSON(t, func(c *console) {
-				w := jsonout.New(c.out, true)
+				w := text.NewJSON(c.out, true)
 				w.Object("", func() { view.writeJSON(w) })
 			})
 		}
 		for _, entry := range entries[:min(len(entries), 2)] {
-			if function, err := explain.Find(file, entry.Begin+4); err == nil {
+			if function, err := inspect.FindFunction(file, entry.Begin+4); err == nil {
 				function.WriteListing(c.out)
 				function.WriteFrame(c.out)
 			}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/base/mapped"
+	"github.com/unwind64/unwind64/internal/base/file"
 )
 
 // Exit statuses.
@@ -75,7 +75,7 @@ func (c *console) newRoot() *cobra.Command {
 // guarded turns a vanished mapping into an error, and tells a command's failures from wrong usage.
 func guarded(run func(*cobra.Command, []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		err := mapped.Guard(func() error { return run(cmd, args) })
+		err := file.Guard(func() error { return run(cmd, args) })
 		if _, usage := errors.AsType[usageError](err); err == nil || usage {
 			return err
 		}

@@ -12,16 +12,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/base/atomicfile"
-	"github.com/unwind64/unwind64/internal/base/filekind"
-	"github.com/unwind64/unwind64/internal/base/plain"
-	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
-	"github.com/unwind64/unwind64/internal/symbols/locate"
 	"github.com/unwind64/unwind64/internal/symbols/pdb"
-	"github.com/unwind64/unwind64/internal/symbols/symstore"
+	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/pecoff"
 )
 
@@ -72,37 +71,37 @@ func (s *symCommand) run(cmd *cobra.Command, args []string) error {
 	return result
 }
 
-func (s *symCommand) convert(ctx context.Context, store *symstore.Store, path string) error {
-	if !filekind.Is(startOf(path), filekind.PDB) {
-		file, err := subject.Open(ctx, store, path)
+func (s *symCommand) convert(ctx context.Context, stores *store.Store, path string) error {
+	if !file.Is(startOf(path), file.PDB) {
+		opened, err := inspect.Open(ctx, stores, path)
 		if err != nil {
 			return err
 		}
-		defer file.Close() //nolint:errcheck // only read from
-		s.symbols.reportMisses(s.console, file.Misses)
-		if file.PDB() == nil && file.ID.PDB.Name != "" {
-			s.warnf("%s: %s was not found, so names come from the image alone", path, file.ID.PDB.Name)
+		defer opened.Close() //nolint:errcheck // only read from
+		s.symbols.reportMisses(s.console, opened.Misses)
+		if opened.PDB() == nil && opened.ID.PDB.Name != "" {
+			s.warnf("%s: %s was not found, so names come from the image alone", path, opened.ID.PDB.Name)
 		}
-		file.Rename(file.PDB(), nil) // an older symbol file is no source for a new one
-		return s.write(ctx, file)
+		opened.Rename(opened.PDB(), nil) // an older symbol file is no source for a new one
+		return s.write(ctx, opened)
 	}
 	debug, err := pdb.Open(path)
 	if err != nil {
 		return err
 	}
 	defer debug.Close() //nolint:errcheck // only read from
-	file, err := s.imageOf(ctx, path, debug.ID)
+	opened, err := s.imageOf(ctx, path, debug.ID)
 	if err != nil {
 		return err
 	}
-	defer file.Close() //nolint:errcheck // only read from
-	s.warnf("%s: x64 unwind data is in the image, not the PDB; using %s", path, file.Path)
-	file.Rename(debug, nil)
-	return s.write(ctx, file)
+	defer opened.Close() //nolint:errcheck // only read from
+	s.warnf("%s: x64 unwind data is in the image, not the PDB; using %s", path, opened.Path)
+	opened.Rename(debug, nil)
+	return s.write(ctx, opened)
 }
 
 // imageOf looks for the image of a PDB. A PDB does not hold the image's code id, so it goes by the name.
-func (s *symCommand) imageOf(ctx context.Context, pdbPath, id string) (*subject.File, error) {
+func (s *symCommand) imageOf(ctx context.Context, pdbPath, id string) (*inspect.File, error) {
 	stem := func(path string) string {
 		name, _, _ := strings.Cut(filepath.Base(path), ".")
 		return name
@@ -121,8 +120,8 @@ func (s *symCommand) imageOf(ctx context.Context, pdbPath, id string) (*subject.
 		if err != nil {
 			continue
 		}
-		if image, err := pecoff.Open(path); err == nil && locate.ModuleOf(path, image).PDB.ID == id {
-			return subject.With(ctx, nil, path, image), nil
+		if image, err := pecoff.Open(path); err == nil && symbols.ModuleOf(path, image).PDB.ID == id {
+			return inspect.With(ctx, nil, path, image), nil
 		} else if err == nil {
 			_ = image.Close() // only read from
 		}
@@ -130,23 +129,23 @@ func (s *symCommand) imageOf(ctx context.Context, pdbPath, id string) (*subject.
 	return nil, fmt.Errorf("%s: x64 unwind data is in the image, not the PDB, and no image of that name and debug id is in %s; give the EXE or DLL", pdbPath, strings.Join(folders, ", "))
 }
 
-func (s *symCommand) write(ctx context.Context, file *subject.File) error {
-	if file.Object {
-		return fmt.Errorf("%s: is an object; expected a linked image", file.Path)
+func (s *symCommand) write(ctx context.Context, opened *inspect.File) error {
+	if opened.Object {
+		return fmt.Errorf("%s: is an object; expected a linked image", opened.Path)
 	}
-	for _, warning := range file.Warnings {
+	for _, warning := range opened.Warnings {
 		if errors.Is(warning, pecoff.ErrCutShort) {
-			return fmt.Errorf("%s: %w", file.Path, warning)
+			return fmt.Errorf("%s: %w", opened.Path, warning)
 		}
 	}
-	id := file.ID.SymID()
+	id := opened.ID.SymID()
 	contents := breakpad.Contents{
-		Header: breakpad.Header{DebugFile: id.Name, DebugID: id.ID, CodeFile: file.ID.Name, CodeID: file.ID.CodeID()},
-		Rules:  rulesOf(ctx, file.File),
+		Header: breakpad.Header{DebugFile: id.Name, DebugID: id.ID, CodeFile: opened.ID.Name, CodeID: opened.ID.CodeID()},
+		Rules:  rulesOf(ctx, opened.File),
 	}
 	var damage []error
-	if contents.Functions, contents.Labels, damage = file.Names.List(); len(damage) > 0 {
-		s.warnf("%s: some names are missing, for %s; the first: %v", file.Path, count(len(damage), "fault"), damage[0])
+	if contents.Functions, contents.Labels, damage = opened.Names.List(); len(damage) > 0 {
+		s.warnf("%s: some names are missing, for %s; the first: %v", opened.Path, count(len(damage), "fault"), damage[0])
 	}
 	write := func(out *bufio.Writer) error {
 		breakpad.Write(out, &contents)
@@ -155,17 +154,17 @@ func (s *symCommand) write(ctx context.Context, file *subject.File) error {
 	if s.store == "" {
 		return write(s.out)
 	}
-	path, err := symstore.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}.PathIn(s.store)
+	path, err := store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}.PathIn(s.store)
 	if err != nil {
-		return fmt.Errorf("%s: %w", file.Path, err)
+		return fmt.Errorf("%s: %w", opened.Path, err)
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return err
 	}
-	if err := atomicfile.Write(path, write); err != nil {
+	if err := file.WriteWhole(path, write); err != nil {
 		return err
 	}
-	fmt.Fprintln(s.out, plain.Text(path))
+	fmt.Fprintln(s.out, text.Plain(path))
 	return nil
 }
 

@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/inspect/subject"
-	"github.com/unwind64/unwind64/internal/symbols/symstore"
+	"github.com/unwind64/unwind64/internal/inspect"
+	"github.com/unwind64/unwind64/internal/symbols/store"
 )
 
 // symbolFlags say where images and symbols are.
@@ -34,14 +34,14 @@ func (s *symbolFlags) register(cmd *cobra.Command) {
 	flags.BoolVarP(&s.verbose, "verbose", "v", false, "list every place where a file was not found")
 }
 
-func (s *symbolFlags) config(c *console) (symstore.Config, error) {
+func (s *symbolFlags) config(c *console) (store.Config, error) {
 	for _, url := range s.urls {
 		if !strings.Contains(url, "://") {
-			return symstore.Config{}, usagef("--symbols-url needs an address that starts with http:// or https://")
+			return store.Config{}, usagef("--symbols-url needs an address that starts with http:// or https://")
 		}
 	}
 	bar := downloadBar{console: c}
-	return symstore.Config{
+	return store.Config{
 		Paths:    slices.Concat(s.paths, s.urls, []string{os.Getenv("_NT_SYMBOL_PATH")}),
 		Cache:    s.cache,
 		Timeout:  time.Duration(s.timeout) * time.Second,
@@ -49,16 +49,16 @@ func (s *symbolFlags) config(c *console) (symstore.Config, error) {
 	}, nil
 }
 
-func (s *symbolFlags) store(c *console) (*symstore.Store, error) {
+func (s *symbolFlags) store(c *console) (*store.Store, error) {
 	config, err := s.config(c)
 	if err != nil {
 		return nil, err
 	}
-	store, err := symstore.New(config)
+	stores, err := store.New(config)
 	if err != nil {
 		return nil, usageError{err}
 	}
-	return store, nil
+	return stores, nil
 }
 
 func (s *symbolFlags) processor(c *console, options crash.Options) (*crash.Processor, error) {
@@ -75,14 +75,14 @@ func (s *symbolFlags) processor(c *console, options crash.Options) (*crash.Proce
 }
 
 // open opens a file with its symbols, and reports the ones that were refused.
-func (s *symbolFlags) open(cmd *cobra.Command, c *console, path string) (*subject.File, error) {
+func (s *symbolFlags) open(cmd *cobra.Command, c *console, path string) (*inspect.File, error) {
 	store, err := s.store(c)
 	if err != nil {
 		return nil, err
 	}
 	ctx, stop := interruptible(cmd)
 	defer stop()
-	file, err := subject.Open(ctx, store, path)
+	file, err := inspect.Open(ctx, store, path)
 	if err != nil {
 		return nil, err
 	}
@@ -93,9 +93,9 @@ func (s *symbolFlags) open(cmd *cobra.Command, c *console, path string) (*subjec
 	return file, nil
 }
 
-func (s *symbolFlags) reportMisses(c *console, misses []symstore.Miss) {
+func (s *symbolFlags) reportMisses(c *console, misses []store.Miss) {
 	for _, miss := range misses {
-		if s.verbose || !errors.Is(miss.Cause, symstore.ErrAbsent) {
+		if s.verbose || !errors.Is(miss.Cause, store.ErrAbsent) {
 			c.warnf("looking for symbols: %s: %v", miss.Place, miss.Cause)
 		}
 	}

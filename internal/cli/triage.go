@@ -17,9 +17,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/base/filekind"
-	"github.com/unwind64/unwind64/internal/base/jsonout"
-	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/base/text"
 )
 
 type triageCommand struct {
@@ -78,7 +77,7 @@ does not stop the run, whose exit status is then 1.`,
 }
 
 func isDump(path string) bool {
-	return hasExtension(path, ".dmp", ".mdmp", ".hdmp") || filekind.Is(startOf(path), filekind.Minidump)
+	return hasExtension(path, ".dmp", ".mdmp", ".hdmp") || file.Is(startOf(path), file.Minidump)
 }
 
 func (t *triageCommand) run(cmd *cobra.Command, args []string) error {
@@ -148,7 +147,7 @@ func (t *triageCommand) processOne(ctx context.Context, processor *crash.Process
 	case t.jsonl:
 		var line bytes.Buffer
 		out := bufio.NewWriter(&line)
-		w := jsonout.New(out, false)
+		w := text.NewJSON(out, false)
 		w.Object("", func() {
 			w.String("status", "ERROR")
 			o.bad().writeJSON(w)
@@ -163,7 +162,7 @@ func (o outcome) bad() *badDump {
 	return &badDump{o.path, strings.TrimPrefix(o.err.Error(), o.path+": ")}
 }
 
-func (b *badDump) writeJSON(w *jsonout.Writer) {
+func (b *badDump) writeJSON(w *text.JSON) {
 	w.String("path", b.path)
 	w.String("error", b.problem)
 }
@@ -244,31 +243,31 @@ func (t *triageCommand) conclude(ctx context.Context, total int) error {
 }
 
 func (t *triageCommand) writeText(groups []*crashGroup) {
-	text := reportText{out: t.out, colors: t.palette()}
+	content := reportText{out: t.out, colors: t.palette()}
 	for _, g := range groups {
-		fmt.Fprintf(t.out, "%s  %s\n", text.colors.bold(count(g.count, "dump")), plain.Text(g.signature))
+		fmt.Fprintf(t.out, "%s  %s\n", content.colors.bold(count(g.count, "dump")), text.Plain(g.signature))
 		for i := range g.frames {
-			text.frame(i, &g.frames[i])
+			content.frame(i, &g.frames[i])
 		}
-		fmt.Fprintf(t.out, "     example: %s\n\n", plain.Text(g.example))
+		fmt.Fprintf(t.out, "     example: %s\n\n", text.Plain(g.example))
 	}
 	for _, b := range t.bad {
-		fmt.Fprintf(t.out, "%s  %s\n", text.colors.red("bad dump"), plain.Text(b.path+": "+b.problem))
+		fmt.Fprintf(t.out, "%s  %s\n", content.colors.red("bad dump"), text.Plain(b.path+": "+b.problem))
 	}
 	fmt.Fprintf(t.out, "%s in %s, %d bad\n", count(t.read, "dump"), count(len(groups), "group"), len(t.bad))
 }
 
 func (t *triageCommand) writeJSON(groups []*crashGroup) {
-	w := jsonout.New(t.out, t.pretty)
+	w := text.NewJSON(t.out, t.pretty)
 	w.Object("", func() {
 		w.Int("dumps", int64(t.read))
-		jsonout.Objects(w, "groups", groups, func(group **crashGroup) {
+		text.Objects(w, "groups", groups, func(group **crashGroup) {
 			g := *group
 			w.Int("count", int64(g.count))
 			w.String("signature", g.signature)
 			w.String("reason", g.reason)
 			w.String("example", g.example)
-			jsonout.Objects(w, "frames", g.frames, func(f *crash.Frame) {
+			text.Objects(w, "frames", g.frames, func(f *crash.Frame) {
 				if f.Module != nil {
 					w.String("module", f.Module.Name)
 					w.Hex("module_offset", f.Instruction()-f.Module.Base)
@@ -279,7 +278,7 @@ func (t *triageCommand) writeJSON(groups []*crashGroup) {
 				w.Bool("guess", f.Guess)
 			})
 		})
-		jsonout.Objects(w, "bad", t.bad, func(b *badDump) { b.writeJSON(w) })
+		text.Objects(w, "bad", t.bad, func(b *badDump) { b.writeJSON(w) })
 	})
 }
 

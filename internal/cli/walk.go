@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/base/atomicfile"
+	"github.com/unwind64/unwind64/internal/base/file"
 )
 
 type walkCommand struct {
@@ -80,12 +80,12 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 		return nil
 	}
 	if w.cyborg != "" {
-		if err := atomicfile.Write(w.cyborg, writeJSON); err != nil {
+		if err := file.WriteWhole(w.cyborg, writeJSON); err != nil {
 			return err
 		}
 	}
 	if w.outputFile != "" {
-		err = atomicfile.Write(w.outputFile, write)
+		err = file.WriteWhole(w.outputFile, write)
 	} else if err = write(w.out); err == nil {
 		err = w.out.Flush()
 	}

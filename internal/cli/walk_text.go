@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/unwind64/unwind64/crash"
-	"github.com/unwind64/unwind64/internal/base/plain"
-	"github.com/unwind64/unwind64/internal/show/scopeout"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
 )
@@ -48,13 +48,13 @@ func (t reportText) summary() {
 		field("Crash", "none; the dump has no exception")
 	} else {
 		field("Crash", fmt.Sprintf("%s at %#x", t.colors.red(c.Reason), c.Address))
-		field("Thrown type", plain.Text(c.ThrownType))
+		field("Thrown type", text.Plain(c.ThrownType))
 		field("Instruction", c.Instruction)
 	}
-	field("Assertion", plain.Text(t.r.Assertion))
+	field("Assertion", text.Plain(t.r.Assertion))
 	var process []string
 	if len(t.r.Modules) > 0 {
-		process = append(process, plain.Text(t.r.Modules[0].Name))
+		process = append(process, text.Plain(t.r.Modules[0].Name))
 	}
 	if t.r.Process.ID != 0 {
 		process = append(process, fmt.Sprint("pid ", t.r.Process.ID))
@@ -75,14 +75,14 @@ func (t reportText) thread(index int, note string) {
 	thread := &t.r.Threads[index]
 	title := fmt.Sprintf("Thread %d, id %d", index, thread.ID)
 	if thread.Name != "" {
-		title += ` "` + plain.Text(thread.Name) + `"`
+		title += ` "` + text.Plain(thread.Name) + `"`
 	}
 	t.out.WriteString("\n" + t.colors.bold(title+note) + "\n")
 	for i := range thread.Frames {
 		t.frame(i, &thread.Frames[i])
 	}
-	if text, ok := stopTexts[thread.Stop]; ok {
-		t.out.WriteString("     " + t.colors.dim("("+text+")") + "\n")
+	if content, ok := stopTexts[thread.Stop]; ok {
+		t.out.WriteString("     " + t.colors.dim("("+content+")") + "\n")
 	}
 }
 
@@ -98,20 +98,20 @@ func (t reportText) frame(number int, f *crash.Frame) {
 	}
 	switch {
 	case f.Symbol != nil:
-		module := plain.Text(f.Module.Name)
+		module := text.Plain(f.Module.Name)
 		for _, inline := range f.Symbol.Inlines {
 			t.line(number, module, &inline, "", t.colors.dim("[inlined]"))
 		}
 		t.line(number, module, &f.Symbol.Location, "+0x"+strconv.FormatUint(uint64(f.Symbol.Offset), 16), how)
 	case f.Module != nil:
-		fmt.Fprintf(t.out, "%3d  %s+%#x  %s\n", number, plain.Text(f.Module.Name), f.Instruction()-f.Module.Base, how)
+		fmt.Fprintf(t.out, "%3d  %s+%#x  %s\n", number, text.Plain(f.Module.Name), f.Instruction()-f.Module.Base, how)
 	case f.Unloaded != nil:
-		fmt.Fprintf(t.out, "%3d  %#x (unloaded %s+%#x)  %s\n", number, f.Instruction(), plain.Text(f.Unloaded.Name), f.Instruction()-f.Unloaded.Base, how)
+		fmt.Fprintf(t.out, "%3d  %#x (unloaded %s+%#x)  %s\n", number, f.Instruction(), text.Plain(f.Unloaded.Name), f.Instruction()-f.Unloaded.Base, how)
 	default:
 		fmt.Fprintf(t.out, "%3d  %#x  %s\n", number, f.Instruction(), how)
 	}
 	for i := range f.Scopes {
-		fmt.Fprintf(t.out, "       %s\n", scopeout.Text(&f.Scopes[i], func(rva uint32) uint32 { return rva }))
+		fmt.Fprintf(t.out, "       %s\n", show.Scope(&f.Scopes[i], func(rva uint32) uint32 { return rva }))
 	}
 	if t.registers {
 		t.writeRegisters(f.Registers)
@@ -119,9 +119,9 @@ func (t reportText) frame(number int, f *crash.Frame) {
 }
 
 func (t reportText) line(number int, module string, l *crash.Location, offset, how string) {
-	fmt.Fprintf(t.out, "%3d  %s!%s%s  ", number, module, t.colors.bold(plain.Text(l.Function)), offset)
+	fmt.Fprintf(t.out, "%3d  %s!%s%s  ", number, module, t.colors.bold(text.Plain(l.Function)), offset)
 	if l.File != "" {
-		fmt.Fprintf(t.out, "%s:%d  ", plain.Text(l.File[strings.LastIndexAny(l.File, `\/`)+1:]), l.Line)
+		fmt.Fprintf(t.out, "%s:%d  ", text.Plain(l.File[strings.LastIndexAny(l.File, `\/`)+1:]), l.Line)
 	}
 	t.out.WriteString(how)
 	t.out.WriteByte('\n')

@@ -10,8 +10,8 @@ import (
 	"sort"
 	"strings"
 
-	"github.com/unwind64/unwind64/internal/base/filekind"
-	"github.com/unwind64/unwind64/internal/base/textfile"
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 )
 
@@ -41,7 +41,7 @@ type section struct {
 
 // Parse indexes a symbol file. It keeps the text.
 func Parse(data []byte) (*File, error) {
-	f := &File{text: textfile.UTF8(data), files: map[uint64]string{}, origins: map[uint64]string{}}
+	f := &File{text: text.UTF8(data), files: map[uint64]string{}, origins: map[uint64]string{}}
 	var err error
 	if f.Header, err = ParseHeader(data); err != nil {
 		return nil, err
@@ -73,7 +73,7 @@ func Parse(data []byte) (*File, error) {
 func ParseHeader(data []byte) (Header, error) {
 	const enough = 16 << 10
 	var h Header
-	for line := range bytes.Lines(textfile.UTF8(data[:min(len(data), enough)])) {
+	for line := range bytes.Lines(text.UTF8(data[:min(len(data), enough)])) {
 		r := record{rest: line}
 		switch keyword := string(r.word()); {
 		case keyword == "":
@@ -85,11 +85,11 @@ func ParseHeader(data []byte) (Header, error) {
 		case keyword == "INFO" && string(r.word()) == "CODE_ID":
 			h.CodeID, h.CodeFile = string(r.word()), r.name()
 		case h.DebugID == "":
-			return h, filekind.Mismatch(data, "a Breakpad symbol file")
+			return h, file.Mismatch(data, "a Breakpad symbol file")
 		}
 	}
 	if h.DebugID == "" {
-		return h, filekind.Mismatch(data, "a Breakpad symbol file")
+		return h, file.Mismatch(data, "a Breakpad symbol file")
 	}
 	return h, nil
 }

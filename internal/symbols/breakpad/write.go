@@ -7,7 +7,7 @@ import (
 	"iter"
 	"strings"
 
-	"github.com/unwind64/unwind64/internal/base/plain"
+	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/xdata"
@@ -23,8 +23,8 @@ type Contents struct {
 
 // Write writes a symbol file. Errors are left in w.
 func Write(w *bufio.Writer, c *Contents) {
-	fmt.Fprintf(w, "MODULE windows x86_64 %s %s\n", c.DebugID, plain.Text(c.DebugFile))
-	fmt.Fprintf(w, "INFO CODE_ID %s %s\n", c.CodeID, plain.Text(c.CodeFile))
+	fmt.Fprintf(w, "MODULE windows x86_64 %s %s\n", c.DebugID, text.Plain(c.DebugFile))
+	fmt.Fprintf(w, "INFO CODE_ID %s %s\n", c.CodeID, text.Plain(c.CodeFile))
 	files, origins := numbering{}, numbering{}
 	for _, f := range c.Functions {
 		for _, line := range f.Lines {
@@ -60,7 +60,7 @@ func (n numbering) declare(w *bufio.Writer, keyword, name string) {
 }
 
 // recordName keeps a name on its line, and never empty, which Breakpad would refuse.
-func recordName(name string) string { return cmp.Or(plain.Text(strings.TrimSpace(name)), "<unknown>") }
+func recordName(name string) string { return cmp.Or(text.Plain(strings.TrimSpace(name)), "<unknown>") }
 
 func writeFunction(w *bufio.Writer, f *symbol.Function, files, origins numbering) {
 	fmt.Fprintf(w, "FUNC %x %x 0 %s\n", f.Begin, f.End-f.Begin, recordName(f.Name))

@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
-	"github.com/unwind64/unwind64/internal/base/filekind"
+	"github.com/unwind64/unwind64/internal/base/file"
 )
 
 const (
@@ -37,15 +37,15 @@ type stream struct {
 	windowAt uint32
 }
 
-func openMSF(file io.ReaderAt, size int64) (*msf, error) {
+func openMSF(source io.ReaderAt, size int64) (*msf, error) {
 	header := make([]byte, min(size, 512))
-	if _, err := file.ReadAt(header, 0); err != nil && size > 0 {
+	if _, err := source.ReadAt(header, 0); err != nil && size > 0 {
 		return nil, err
 	}
-	if !filekind.Is(header, filekind.PDB) {
-		return nil, filekind.Mismatch(header, "a PDB")
+	if !file.Is(header, file.PDB) {
+		return nil, file.Mismatch(header, "a PDB")
 	}
-	c := cursor.At(header, uint64(len(filekind.PDB)))
+	c := cursor.At(header, uint64(len(file.PDB)))
 	pageSize, _, pages, directorySize, _ := c.U32(), c.U32(), c.U32(), c.U32(), c.U32()
 	switch {
 	case pageSize < 512 || pageSize > 1<<16 || pageSize&(pageSize-1) != 0:
@@ -53,7 +53,7 @@ func openMSF(file io.ReaderAt, size int64) (*msf, error) {
 	case int64(pages)*int64(pageSize) > size || int64(directorySize) > size:
 		return nil, fmt.Errorf("is cut short: its header counts %d pages of %d bytes, and it has %d bytes", pages, pageSize, size)
 	}
-	m := &msf{file: file, pageSize: pageSize}
+	m := &msf{file: source, pageSize: pageSize}
 	// The header lists the pages of a map, which lists the pages of the directory.
 	pageMap := stream{msf: m, index: -1, size: 4 * m.pagesFor(directorySize)}
 	if pageMap.pages = c.Bytes(4 * uint64(m.pagesFor(pageMap.size))); c.Err() != nil {

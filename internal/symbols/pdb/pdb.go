@@ -15,7 +15,6 @@ import (
 	"sync"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
-	"github.com/unwind64/unwind64/internal/symbols/buildid"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 )
 
@@ -112,7 +111,7 @@ func (f *File) readInfo() error {
 		return s.errorf("%w", c.Err())
 	}
 	// Tools that add source indexes raise the age here, and leave the one that the image has.
-	f.ID = buildid.Debug(guid, cmp.Or(f.dbi.age, age))
+	f.ID = symbol.DebugID(guid, cmp.Or(f.dbi.age, age))
 
 	names, count := c.Bytes(uint64(c.U32())), c.U32()
 	c.Skip(4)

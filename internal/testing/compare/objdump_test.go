@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
@@ -42,7 +42,7 @@ var generalRegisters = func() map[string]xdata.Reg {
 
 // TestDecoderAgreesWithObjdump compares the length and the destination of every instruction that is not data.
 func TestDecoderAgreesWithObjdump(t *testing.T) {
-	eachImage(t, []string{"*.exe", "*.node", "libvips-42.dll", "ntdll.dll", "kernelbase.dll", "ucrtbase.dll"}, func(t *testing.T, file *subject.File) {
+	eachImage(t, []string{"*.exe", "*.node", "libvips-42.dll", "ntdll.dll", "kernelbase.dll", "ucrtbase.dll"}, func(t *testing.T, file *inspect.File) {
 		cmd := tool(t, "llvm-objdump-22", "-d", "-M", "intel", file.Path)
 		code, d, compared := reachedCode(file), differences{T: t}, 0
 		for line := range lines(t, cmd) {
@@ -68,7 +68,7 @@ func TestDecoderAgreesWithObjdump(t *testing.T) {
 }
 
 // reachedCode follows each entry, and each function with no entry that is called or whose address is taken.
-func reachedCode(file *subject.File) map[uint32]bool {
+func reachedCode(file *inspect.File) map[uint32]bool {
 	reached := map[uint32]bool{}
 	var pending []uint32
 	for _, entry := range file.Functions() {
@@ -96,7 +96,7 @@ func reachedCode(file *subject.File) map[uint32]bool {
 }
 
 // startsCleanly tells a function from a table in the code by its way to a return.
-func startsCleanly(file *subject.File, rva uint32) bool {
+func startsCleanly(file *inspect.File, rva uint32) bool {
 	var f resolve.Function
 	returns := false
 	if f.Follow(file.Names.Table(), rva) != nil {

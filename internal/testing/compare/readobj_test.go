@@ -8,9 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/unwind64/unwind64/internal/base/jsonout"
-	"github.com/unwind64/unwind64/internal/inspect/recordjson"
-	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/xdata"
@@ -23,7 +22,7 @@ var (
 )
 
 func TestRecordsAgreeWithReadobj(t *testing.T) {
-	eachImage(t, []string{"*"}, func(t *testing.T, file *subject.File) {
+	eachImage(t, []string{"*"}, func(t *testing.T, file *inspect.File) {
 		var want []string
 		for _, entry := range file.Functions() {
 			want = appendAsReadobj(want, file, entry)
@@ -44,7 +43,7 @@ func TestRecordsAgreeWithReadobj(t *testing.T) {
 	})
 }
 
-func appendAsReadobj(out []string, file *subject.File, entry xdata.Function) []string {
+func appendAsReadobj(out []string, file *inspect.File, entry xdata.Function) []string {
 	add := func(format string, args ...any) { out = append(out, fmt.Sprintf(format, args...)) }
 	base := file.ImageBase()
 	addEntry := func(f xdata.Function) {
@@ -94,23 +93,23 @@ func appendAsReadobj(out []string, file *subject.File, entry xdata.Function) []s
 }
 
 func TestRecordsRoundTripThroughJSON(t *testing.T) {
-	eachImage(t, []string{"*"}, func(t *testing.T, file *subject.File) {
-		var text bytes.Buffer
+	eachImage(t, []string{"*"}, func(t *testing.T, file *inspect.File) {
+		var content bytes.Buffer
 		var stored [][]byte
-		out := bufio.NewWriter(&text)
-		w := jsonout.New(out, false)
+		out := bufio.NewWriter(&content)
+		w := text.NewJSON(out, false)
 		w.Object("", func() {
-			jsonout.Objects(w, "functions", file.Functions(), func(entry *xdata.Function) {
+			text.Objects(w, "functions", file.Functions(), func(entry *xdata.Function) {
 				var r table.Record
 				if err := r.Read(file, *entry); err != nil {
 					t.Fatal(err)
 				}
 				stored = append(stored, file.Bytes(entry.UnwindInfo)[:r.Size])
-				recordjson.Record(w, &r.Info, func() {})
+				inspect.WriteRecord(w, &r.Info, func() {})
 			})
 		})
 		_ = out.Flush()
-		for info, err := range synth.Must(recordjson.Read(text.Bytes())) {
+		for info, err := range synth.Must(inspect.ReadRecords(content.Bytes())) {
 			if got := synth.Must(synth.Must(info, err).Append(nil)); !bytes.Equal(got, stored[0]) {
 				t.Fatalf("% x became % x", stored[0], got)
 			}

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/inspect/subject"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/internal/symbols/demangle"
@@ -50,7 +50,7 @@ int main(int, char **argv) {
 	})
 }
 
-func compareNames(t *testing.T, file *subject.File) {
+func compareNames(t *testing.T, file *inspect.File) {
 	functions, _, errs := file.Names.List()
 	if len(errs) > 0 || len(functions) == 0 {
 		t.Fatalf("%d functions, with the errors %v", len(functions), errs)
@@ -77,7 +77,7 @@ func compareNames(t *testing.T, file *subject.File) {
 }
 
 // symbolize returns llvm-symbolizer's frames for each address, or nil from where it crashes to the end of that function.
-func symbolize(t *testing.T, file *subject.File, addresses []uint32) [][]llvmFrame {
+func symbolize(t *testing.T, file *inspect.File, addresses []uint32) [][]llvmFrame {
 	const batch = 2000
 	style := "--functions=linkage"
 	if file.PDB() != nil { // only a PDB has qualified names that are not mangled
@@ -123,7 +123,7 @@ func sameName(ours symbol.Frame, theirs llvmFrame) bool {
 }
 
 // explainDifference returns "equal", the reason why a difference is accepted, or "".
-func explainDifference(file *subject.File, rva uint32, ours []symbol.Frame, theirs []llvmFrame) string {
+func explainDifference(file *inspect.File, rva uint32, ours []symbol.Frame, theirs []llvmFrame) string {
 	const hiddenLine = 0xf00f00 // and above
 	if theirs == nil {
 		return "LLVM crashes in this function"
@@ -155,12 +155,12 @@ func explainDifference(file *subject.File, rva uint32, ours []symbol.Frame, thei
 	return ""
 }
 
-func isLabelOf(file *subject.File, rva uint32, name string) bool {
+func isLabelOf(file *inspect.File, rva uint32, name string) bool {
 	start := synth.Must(file.Names.At(rva)).Start
 	return strings.HasPrefix(name, ".") || slices.ContainsFunc(synth.Must(file.Symbols()), func(s pecoff.Symbol) bool { return s.RVA == start && s.Name == name })
 }
 
-func explainOuterDifference(file *subject.File, rva uint32, ours symbol.Frame, theirs llvmFrame) string {
+func explainOuterDifference(file *inspect.File, rva uint32, ours symbol.Frame, theirs llvmFrame) string {
 	const tiny = 8
 	f, sharers := synth.Must(file.PDB().FunctionAt(rva)), 0
 	for label := range file.PDB().Labels() {
@@ -200,7 +200,7 @@ func checkInlineEdges(t *testing.T, functions []*symbol.Function, instructions [
 }
 
 func TestHandlersAreIdentifiedWithoutNames(t *testing.T) {
-	eachImage(t, []string{"*.exe", "*.node", "libvips-42.dll"}, func(t *testing.T, file *subject.File) {
+	eachImage(t, []string{"*.exe", "*.node", "libvips-42.dll"}, func(t *testing.T, file *inspect.File) {
 		blind, kinds := handler.NewDecoder(file.File, nil), map[string]int{}
 		var r table.Record
 		for _, entry := range file.Functions() {

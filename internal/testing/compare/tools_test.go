@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/unwind64/unwind64/internal/inspect/subject"
-	"github.com/unwind64/unwind64/internal/symbols/symstore"
+	"github.com/unwind64/unwind64/internal/inspect"
+	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
@@ -47,7 +47,7 @@ func lines(t *testing.T, cmd *exec.Cmd) iter.Seq[string] {
 }
 
 // eachImage runs a test on the fixtures, and on the images of the corpus that match a pattern.
-func eachImage(t *testing.T, patterns []string, test func(*testing.T, *subject.File)) {
+func eachImage(t *testing.T, patterns []string, test func(*testing.T, *inspect.File)) {
 	paths := []string{synth.Path("examples/crash.exe"), synth.Path("testdata/msvc.exe"), synth.Path("testdata/gcc.dll")}
 	for _, pattern := range patterns {
 		if corpus := os.Getenv("CORPUS"); corpus != "" {
@@ -61,8 +61,8 @@ func eachImage(t *testing.T, patterns []string, test func(*testing.T, *subject.F
 	}
 }
 
-func open(t *testing.T, path string) *subject.File {
-	file := synth.Must(subject.Open(t.Context(), synth.Must(symstore.New(symstore.Config{})), path))
+func open(t *testing.T, path string) *inspect.File {
+	file := synth.Must(inspect.Open(t.Context(), synth.Must(store.New(store.Config{})), path))
 	t.Cleanup(func() { _ = file.Close() })
 	return file
 }

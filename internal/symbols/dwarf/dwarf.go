@@ -1,0 +1,205 @@
+// Package dwarf reads names, lines and inlined calls from the DWARF in an image of MinGW or Go.
+package dwarf
+
+import (
+	"bytes"
+	"compress/zlib"
+	"debug/dwarf"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"strings"
+	"sync"
+
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"github.com/unwind64/unwind64/pecoff"
+)
+
+const (
+	maxUnpacked = 1 << 30 // of all compressed sections together
+	maxUnits    = 64      // that are kept in memory
+)
+
+// Data is the DWARF of an image. It is a symbol.Source, and reads nothing until it is asked.
+type Data struct {
+	image *pecoff.File
+
+	mu      sync.Mutex
+	indexed bool
+	err     error
+	dwarf   *dwarf.Data
+	units   []*dwarf.Entry
+	ranges  []unitRange
+	loaded  map[int]*unit
+}
+
+type unitRange struct {
+	symbol.Range
+	index int
+}
+
+// New returns the DWARF of an image, or nil if it has none.
+func New(image *pecoff.File) *Data {
+	for _, s := range image.Sections {
+		if !image.Object && (s.Name == ".debug_info" || s.Name == ".zdebug_info") {
+			return &Data{image: image, loaded: map[int]*unit{}}
+		}
+	}
+	return nil
+}
+
+// FunctionAt implements symbol.Source.
+func (d *Data) FunctionAt(rva uint32) (*symbol.Function, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.index()
+	r, ok := symbol.Find(d.ranges, rva)
+	if !ok {
+		return nil, d.err
+	}
+	u, ok := d.loaded[r.index]
+	var unitErr error
+	if !ok {
+		if len(d.loaded) == maxUnits {
+			clear(d.loaded)
+		}
+		u, unitErr = d.readUnit(d.units[r.index])
+		d.loaded[r.index] = u
+	}
+	p, ok := symbol.Find(u.pieces, rva)
+	if !ok {
+		return nil, unitErr
+	}
+	f, err := u.function(p)
+	return f, errors.Join(unitErr, err)
+}
+
+// Functions implements symbol.Source. The data may not be queried while it yields.
+func (d *Data) Functions() iter.Seq2[*symbol.Function, error] {
+	return func(yield func(*symbol.Function, error) bool) {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if d.index(); d.err != nil && !yield(nil, d.err) {
+			return
+		}
+		for _, entry := range d.units {
+			u, err := d.readUnit(entry)
+			if err != nil && !yield(nil, err) {
+				return
+			}
+			for _, p := range u.pieces {
+				if !yield(u.function(p)) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// LabelBefore implements symbol.Source. DWARF has no labels.
+func (*Data) LabelBefore(uint32) (symbol.Label, bool) { return symbol.Label{}, false }
+
+// Labels implements symbol.Source.
+func (*Data) Labels() iter.Seq[symbol.Label] { return func(func(symbol.Label) bool) {} }
+
+// contain runs code that calls debug/dwarf, which may panic on bad input.
+func contain(read func() error) (err error) {
+	defer func() {
+		switch cause := recover().(type) {
+		case nil:
+		case interface{ Addr() uintptr }: // the file shrank, which is for mapped.Guard
+			panic(cause)
+		default:
+			err = fmt.Errorf("it is malformed: %v", cause)
+		}
+		if err != nil {
+			err = fmt.Errorf("the DWARF data: %w", err)
+		}
+	}()
+	return read()
+}
+
+func (d *Data) index() {
+	if d.indexed {
+		return
+	}
+	d.indexed = true
+	d.err = contain(func() error {
+		if err := d.open(); err != nil {
+			return err
+		}
+		for r := d.dwarf.Reader(); ; r.SkipChildren() {
+			entry, err := r.Next()
+			if entry == nil {
+				return err
+			}
+			if entry.Tag == dwarf.TagCompileUnit {
+				for _, covered := range d.codeOf(entry) {
+					d.ranges = append(d.ranges, unitRange{covered, len(d.units)})
+				}
+				d.units = append(d.units, entry)
+			}
+		}
+	})
+	symbol.Sort(d.ranges)
+}
+
+func (d *Data) open() (err error) {
+	sections, room := map[string][]byte{}, int64(maxUnpacked)
+	for _, s := range d.image.Sections {
+		data := d.image.Bytes(s.RVA)
+		if name, ok := strings.CutPrefix(s.Name, ".debug_"); ok {
+			sections[name] = data
+		} else if name, ok := strings.CutPrefix(s.Name, ".zdebug_"); ok {
+			if sections[name], err = unpack(data, room); err != nil {
+				return fmt.Errorf("section %s: %w", s.Name, err)
+			}
+			room -= int64(len(sections[name]))
+		}
+	}
+	if d.dwarf, err = dwarf.New(sections["abbrev"], nil, nil, sections["info"], sections["line"], nil, sections["ranges"], sections["str"]); err != nil {
+		return err
+	}
+	for _, name := range []string{"addr", "line_str", "str_offsets", "rnglists"} {
+		if err := d.dwarf.AddSection(".debug_"+name, sections[name]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func unpack(data []byte, room int64) ([]byte, error) {
+	const headerSize = 12
+	if len(data) < headerSize || string(data[:4]) != "ZLIB" {
+		return data, nil
+	}
+	size := binary.BigEndian.Uint64(data[4:])
+	if size > uint64(room) {
+		return nil, fmt.Errorf("it unpacks to %d bytes, over the limit of %d for all sections", size, maxUnpacked)
+	}
+	r, err := zlib.NewReader(bytes.NewReader(data[headerSize:]))
+	if err != nil {
+		return nil, err
+	}
+	return io.ReadAll(io.LimitReader(r, int64(size)))
+}
+
+// toRVAs drops what the linker discarded, which keeps an address outside the code.
+func (d *Data) toRVAs(begin, end uint64) (symbol.Range, bool) {
+	base := d.image.ImageBase()
+	r := symbol.Range{Begin: uint32(begin - base), End: uint32(end - base)}
+	return r, begin >= base && begin < end && end-base <= uint64(d.image.Size()) && d.image.Executable(r.Begin)
+}
+
+func (d *Data) codeOf(e *dwarf.Entry) []symbol.Range {
+	pairs, _ := d.dwarf.Ranges(e) // an entry with a bad list covers nothing
+	var ranges []symbol.Range
+	for _, pair := range pairs {
+		if r, ok := d.toRVAs(pair[0], pair[1]); ok {
+			ranges = append(ranges, r)
+		}
+	}
+	return ranges
+}

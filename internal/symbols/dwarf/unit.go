@@ -1,0 +1,182 @@
+package dwarf
+
+import (
+	"cmp"
+	"debug/dwarf"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/symbols/demangle"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"github.com/unwind64/unwind64/pecoff"
+)
+
+const attrMIPSLinkageName = 0x2007
+
+// A unit is the index of one compilation unit. Its functions are read when they are asked for.
+type unit struct {
+	*Data
+	nests  bool // its language is not C, and may define functions within types and functions
+	files  []*dwarf.LineFile
+	lines  []symbol.Line
+	pieces []piece // in order
+	names  map[dwarf.Offset]name
+}
+
+// A piece is one range of a function's code.
+type piece struct {
+	symbol.Range
+	*subprogram
+}
+
+type subprogram struct {
+	entry *dwarf.Entry
+	whole *symbol.Function // with the inlined calls of all its pieces, once it has been read
+}
+
+// readUnit returns what it could read, even with an error.
+func (d *Data) readUnit(entry *dwarf.Entry) (*unit, error) {
+	u := &unit{Data: d, names: map[dwarf.Offset]name{}}
+	err := contain(func() error { return errors.Join(u.readLines(entry), u.findFunctions(entry)) })
+	symbol.Sort(u.pieces)
+	return u, err
+}
+
+func (u *unit) function(p piece) (*symbol.Function, error) {
+	var err error
+	if p.whole == nil {
+		p.whole = &symbol.Function{Range: symbol.Range{End: u.image.Size()}, Lines: u.lines}
+		err = contain(func() error {
+			// GCC gives a local C++ function no qualified name here, but the linker has one.
+			name := u.name(p.entry, 0)
+			if p.whole.Name = name.text; !name.linked {
+				p.whole.Name = cmp.Or(u.cxxSymbolAt(p.Begin), name.text)
+			}
+			return u.readInlines(p.entry, p.whole)
+		})
+	}
+	return p.whole.Piece(p.Range, 0), err
+}
+
+func (u *unit) readLines(top *dwarf.Entry) error {
+	r, err := u.dwarf.LineReader(top)
+	if r == nil {
+		return err
+	}
+	for previous := (dwarf.LineEntry{EndSequence: true}); err == nil; {
+		var row dwarf.LineEntry
+		if err = r.Next(&row); err == nil && !previous.EndSequence && previous.File != nil {
+			if covered, ok := u.toRVAs(previous.Address, row.Address); ok {
+				u.lines = append(u.lines, symbol.Line{Range: covered, Position: symbol.Position{File: previous.File.Name, Line: uint32(previous.Line)}})
+			}
+		}
+		previous = row
+	}
+	u.files = r.Files()
+	if symbol.Sort(u.lines); errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+// visit calls enter for each entry below one, with the number of inlined calls that it lies in.
+// Enter says whether to go on to that entry's children.
+func (u *unit) visit(top *dwarf.Entry, enter func(e *dwarf.Entry, calls int) bool) error {
+	r := u.dwarf.Reader()
+	r.Seek(top.Offset)
+	if _, err := r.Next(); err != nil || !top.Children {
+		return err
+	}
+	for calls := []int{0}; len(calls) > 0; {
+		e, err := r.Next()
+		switch within := calls[len(calls)-1]; {
+		case e == nil:
+			return err
+		case e.Tag == 0:
+			calls = calls[:len(calls)-1]
+		case !enter(e, within):
+			r.SkipChildren()
+		case e.Children && e.Tag == dwarf.TagInlinedSubroutine:
+			calls = append(calls, within+1)
+		case e.Children:
+			calls = append(calls, within)
+		}
+	}
+	return nil
+}
+
+func (u *unit) findFunctions(top *dwarf.Entry) error {
+	const c89, c, c99, c11 = 0x01, 0x02, 0x0c, 0x1d
+	language, _ := top.Val(dwarf.AttrLanguage).(int64)
+	u.nests = language != c89 && language != c && language != c99 && language != c11
+	return u.visit(top, func(e *dwarf.Entry, _ int) bool {
+		if e.Tag == dwarf.TagSubprogram {
+			s := &subprogram{entry: e}
+			for _, r := range u.codeOf(e) {
+				u.pieces = append(u.pieces, piece{r, s})
+			}
+		}
+		return u.nests && e.Tag != dwarf.TagInlinedSubroutine
+	})
+}
+
+func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
+	return u.visit(top, func(e *dwarf.Entry, calls int) bool {
+		if e.Tag != dwarf.TagInlinedSubroutine {
+			return e.Tag == dwarf.TagLexDwarfBlock || e.Tag == dwarf.TagTryDwarfBlock || e.Tag == dwarf.TagCatchDwarfBlock
+		}
+		call := symbol.Inline{Depth: calls, Name: u.name(e, 0).text, Ranges: u.codeOf(e)}
+		line, _ := e.Val(dwarf.AttrCallLine).(int64)
+		if file, ok := e.Val(dwarf.AttrCallFile).(int64); ok && uint64(file) < uint64(len(u.files)) && u.files[file] != nil {
+			call.Call = symbol.Position{File: u.files[file].Name, Line: uint32(line)}
+		}
+		f.Inlines = append(f.Inlines, call)
+		return true
+	})
+}
+
+type name struct {
+	text   string
+	linked bool // it comes from the linker's name, and so is qualified
+}
+
+// name follows an entry to its declaration, and prefers the linker's name.
+func (u *unit) name(e *dwarf.Entry, hops int) name {
+	const maxHops = 8
+	if linkage, ok := cmp.Or(e.Val(dwarf.AttrLinkageName), e.Val(attrMIPSLinkageName)).(string); ok {
+		return name{demangle.Name(linkage), true}
+	}
+	own, _ := e.Val(dwarf.AttrName).(string)
+	offset, ok := e.Val(dwarf.AttrAbstractOrigin).(dwarf.Offset)
+	if !ok {
+		offset, ok = e.Val(dwarf.AttrSpecification).(dwarf.Offset)
+	}
+	if !ok || hops == maxHops {
+		return name{text: own}
+	}
+	declared, ok := u.names[offset]
+	if !ok {
+		r := u.dwarf.Reader()
+		r.Seek(offset)
+		if declaration, _ := r.Next(); declaration != nil {
+			declared = u.name(declaration, hops+1)
+		}
+		u.names[offset] = declared
+	}
+	return cmp.Or(declared, name{text: own})
+}
+
+// cxxSymbolAt returns the readable form of a mangled COFF symbol at rva, or "".
+func (u *unit) cxxSymbolAt(rva uint32) string {
+	if !u.nests {
+		return ""
+	}
+	symbols, _ := u.image.Symbols() // what could be read serves
+	i, ok := slices.BinarySearchFunc(symbols, rva, func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) })
+	if !ok || !strings.HasPrefix(symbols[i].Name, "_Z") {
+		return ""
+	}
+	return demangle.Name(symbols[i].Name)
+}

@@ -1,0 +1,157 @@
+package symbols
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/symbols/breakpad"
+	"github.com/unwind64/unwind64/internal/symbols/pdb"
+	"github.com/unwind64/unwind64/internal/symbols/store"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"github.com/unwind64/unwind64/pecoff"
+)
+
+// A Module identifies one build of an image.
+type Module struct {
+	Name            string
+	TimeStamp, Size uint32
+	PDB             symbol.PDBKey
+}
+
+// ModuleOf returns the identity of an image with a file name.
+func ModuleOf(name string, image *pecoff.File) Module {
+	return Module{name, image.TimeStamp, image.Size(), symbol.FromCodeView(image.CodeView())}
+}
+
+// CodeID returns the id that the image is filed under.
+func (m Module) CodeID() string { return symbol.CodeID(m.TimeStamp, m.Size) }
+
+// SymID returns the name and id that the Breakpad symbol file is filed under.
+func (m Module) SymID() symbol.PDBKey { return m.PDB.OrImage(m.Name, m.TimeStamp, m.Size) }
+
+// PDBName returns the name of the PDB. Where the record has none, it is the image's with another extension.
+func (m Module) PDBName() string {
+	if m.PDB.Name != "" {
+		return m.PDB.Name
+	}
+	return m.stem() + ".pdb"
+}
+
+func (m Module) stem() string { return strings.TrimSuffix(m.Name, path.Ext(m.Name)) }
+
+// FileNames returns the names that the module's files may have.
+func (m Module) FileNames() []string {
+	return []string{m.Name, m.PDBName(), m.SymID().SymName(), m.stem() + ".sym"}
+}
+
+// A Search looks in a store and in one more folder.
+type Search struct {
+	Store  *store.Store
+	Folder string
+}
+
+// Image returns the module's image, or nil.
+func (s Search) Image(ctx context.Context, m Module) (*pecoff.File, store.Result) {
+	return find(ctx, s, store.Key{Folder: m.Name, ID: m.CodeID(), File: m.Name}, pecoff.Open, func(f *pecoff.File) error {
+		own := ModuleOf(m.Name, f)
+		switch {
+		case f.Object:
+			return errors.New("is an object; expected an image")
+		case own.CodeID() != m.CodeID():
+			return fmt.Errorf("is another build: its code id is %s, not %s", own.CodeID(), m.CodeID())
+		case own.PDB.ID != m.PDB.ID && own.PDB.ID != "" && m.PDB.ID != "": // some linkers write no time stamp
+			return fmt.Errorf("is another build: its debug id is %s, not %s", own.PDB.ID, m.PDB.ID)
+		}
+		for _, warning := range f.Warnings {
+			if errors.Is(warning, pecoff.ErrCutShort) {
+				return warning
+			}
+		}
+		return nil
+	})
+}
+
+// PDB returns the module's PDB, or nil.
+func (s Search) PDB(ctx context.Context, m Module) (*pdb.File, store.Result) {
+	if m.PDB.ID == "" {
+		return nil, store.Result{}
+	}
+	return find(ctx, s, store.Key{Folder: m.PDBName(), ID: m.PDB.ID, File: m.PDBName()}, pdb.Open, func(f *pdb.File) error {
+		if f.ID != m.PDB.ID {
+			return fmt.Errorf("is for another build: its debug id is %s, not %s", f.ID, m.PDB.ID)
+		}
+		return nil
+	})
+}
+
+// A Sym is an open Breakpad symbol file.
+type Sym struct {
+	*breakpad.File
+	io.Closer
+}
+
+// Sym returns the module's Breakpad symbol file, or nil.
+func (s Search) Sym(ctx context.Context, m Module) (*Sym, store.Result) {
+	id := m.SymID()
+	matches := func(f *file.Mapped) error {
+		h, err := breakpad.ParseHeader(f.Data)
+		if err == nil && h.DebugID != id.ID && (m.PDB.ID != "" || !strings.EqualFold(h.CodeID, m.CodeID())) {
+			return fmt.Errorf("is for another build: its debug id is %s, not %s", h.DebugID, id.ID)
+		}
+		return err
+	}
+	opened, result := find(ctx, s, store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}, file.Open, matches)
+	if opened == nil && m.PDB.ID == "" { // only the code id in the file can tell
+		misses := result.Misses
+		opened, result = find(ctx, s, store.Key{Folder: m.PDBName(), File: m.stem() + ".sym"}, file.Open, matches)
+		result.Misses = append(misses, result.Misses...)
+	}
+	if opened == nil {
+		return nil, result
+	}
+	parsed, err := breakpad.Parse(opened.Data)
+	if err != nil {
+		return nil, failed(result, errors.Join(err, opened.Close()))
+	}
+	return &Sym{parsed, opened}, result
+}
+
+func find[F io.Closer](ctx context.Context, s Search, key store.Key, open func(string) (F, error), matches func(F) error) (F, store.Result) {
+	openChecked := func(path string) (f F, err error) {
+		if f, err = open(path); err != nil {
+			// The miss names the place already.
+			return f, errors.New(strings.TrimPrefix(err.Error(), path+": "))
+		}
+		if err = file.Guard(func() error { return matches(f) }); err != nil {
+			err = errors.Join(err, f.Close())
+		}
+		return f, err
+	}
+	// The store may still move the file that it has checked, so that is opened anew.
+	key.Check = func(path string) error {
+		f, err := openChecked(path)
+		if err != nil {
+			return err
+		}
+		return f.Close()
+	}
+	var none F
+	result := s.Store.Find(ctx, s.Folder, key)
+	if result.Path == "" {
+		return none, result
+	}
+	f, err := openChecked(result.Path)
+	if err != nil {
+		return none, failed(result, err)
+	}
+	return f, result
+}
+
+func failed(result store.Result, err error) store.Result {
+	return store.Result{Misses: append(result.Misses, store.Miss{Place: result.Path, Cause: err})}
+}

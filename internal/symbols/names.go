@@ -1,0 +1,187 @@
+package symbols
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/unwind64/unwind64/internal/rules/resolve"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/symbols/demangle"
+	"github.com/unwind64/unwind64/internal/symbols/dwarf"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"github.com/unwind64/unwind64/pecoff"
+)
+
+// Names names the addresses of one module. It is safe for concurrent use.
+type Names struct {
+	image   *pecoff.File // nil if there is none
+	table   *table.Table
+	sources []symbol.Source
+	labels  func() imageLabels
+}
+
+type imageLabels struct {
+	symbols, exports []symbol.Label
+	err              error
+}
+
+// NewNames returns names from a PDB, the image's DWARF, a Breakpad symbol file, and
+// the image's COFF symbols and exports, in that order. Any argument may be nil.
+func NewNames(image *pecoff.File, pdb, sym symbol.Source) *Names {
+	n := &Names{image: image, sources: []symbol.Source{pdb, nil, sym}}
+	n.labels = sync.OnceValue(n.readLabels)
+	if image != nil {
+		n.table = table.Sorted(image)
+		if data := dwarf.New(image); data != nil {
+			n.sources[1] = data
+		}
+	}
+	n.sources = slices.DeleteFunc(n.sources, func(s symbol.Source) bool { return s == nil })
+	return n
+}
+
+// Table returns the image's sorted function table, or nil if there is no image.
+func (n *Names) Table() *table.Table { return n.table }
+
+// HasDebugInfo reports whether there is more to go by than the image's labels.
+func (n *Names) HasDebugInfo() bool { return len(n.sources) > 0 }
+
+func (n *Names) readLabels() imageLabels {
+	if n.image == nil {
+		return imageLabels{}
+	}
+	symbols, symbolsErr := n.image.Symbols()
+	exports, exportsErr := n.image.Exports()
+	return imageLabels{n.codeLabels(symbols), n.codeLabels(exports), errors.Join(symbolsErr, exportsErr)}
+}
+
+// codeLabels keeps the names that can be a function's. A local label is one only if an entry starts at it.
+func (n *Names) codeLabels(symbols []pecoff.Symbol) []symbol.Label {
+	var labels []symbol.Label
+	for _, s := range symbols {
+		if entry, listed := n.table.Lookup(s.RVA); !n.image.Executable(s.RVA) || !s.Global && listed && entry.Begin != s.RVA {
+			continue
+		}
+		label := symbol.Label{Name: s.Name, RVA: s.RVA}
+		// Linkers put their own markers, such as __text_start__, at the addresses of functions.
+		if last := len(labels) - 1; last < 0 || labels[last].RVA != s.RVA {
+			labels = append(labels, label)
+		} else if s.Global && underscores(s.Name) < underscores(labels[last].Name) {
+			labels[last] = label
+		}
+	}
+	return labels
+}
+
+func underscores(name string) int { return len(name) - len(strings.TrimLeft(name, "_.")) }
+
+// A Location is what is active at an address.
+type Location struct {
+	Frames []symbol.Frame // inlined calls from the innermost out, then the function; empty if there is no name
+	Start  uint32         // of the function, or of its piece that holds the address
+}
+
+// Function returns the name of the function that was really called, or "".
+func (l Location) Function() string {
+	if len(l.Frames) == 0 {
+		return ""
+	}
+	return l.Frames[len(l.Frames)-1].Name
+}
+
+// At returns the location of rva. An error is about a damaged source, and the location may still be good.
+func (n *Names) At(rva uint32) (Location, error) {
+	var errs error
+	for _, source := range n.sources {
+		f, err := source.FunctionAt(rva)
+		if errs = errors.Join(errs, err); f != nil && f.Name != "" {
+			return Location{f.Frames(rva), f.Begin}, errs
+		}
+	}
+	label, ok := n.labelFor(rva)
+	if errs = errors.Join(errs, n.labels().err); !ok {
+		return Location{}, errs
+	}
+	return Location{[]symbol.Frame{{Name: demangle.Name(label.Name)}}, label.RVA}, errs
+}
+
+// labelFor returns the label of the function that holds rva, and never that of another.
+func (n *Names) labelFor(rva uint32) (symbol.Label, bool) {
+	label, ok, exported := n.labelBefore(rva)
+	if n.image == nil || ok && label.RVA == rva {
+		return label, ok
+	}
+	entry, listed := n.table.Lookup(rva)
+	if !listed {
+		begin, _ := n.table.Gap(rva)
+		ok = ok && label.RVA >= begin && n.image.SectionAt(label.RVA) == n.image.SectionAt(rva)
+		// Functions that are not exported lie between those that are.
+		return label, ok && (!exported || n.reaches(label.RVA, rva))
+	}
+	if ok && label.RVA >= entry.Begin {
+		return label, true
+	}
+	primary, err := table.Primary(n.table, entry)
+	if primary.Begin != entry.Begin {
+		label, ok, _ = n.labelBefore(primary.Begin)
+	}
+	if label.RVA > rva { // a fragment that lies before its function's start
+		return symbol.Label{Name: label.Name, RVA: entry.Begin}, ok && err == nil && label.RVA == primary.Begin
+	}
+	return label, ok && err == nil && resolve.FallsInto(n.table, label.RVA, primary.Begin)
+}
+
+// labelBefore returns the nearest label of any source.
+func (n *Names) labelBefore(rva uint32) (nearest symbol.Label, found, exported bool) {
+	consider := func(label symbol.Label, ok bool) bool {
+		if ok = ok && (!found || label.RVA > nearest.RVA); ok {
+			nearest, found = label, true
+		}
+		return ok
+	}
+	for _, source := range n.sources {
+		consider(source.LabelBefore(rva))
+	}
+	labels := n.labels()
+	consider(symbol.LabelBefore(labels.symbols, rva))
+	exported = consider(symbol.LabelBefore(labels.exports, rva))
+	return nearest, found, exported
+}
+
+func (n *Names) reaches(start, rva uint32) bool {
+	var f resolve.Function
+	if f.Follow(n.table, start) != nil {
+		return false
+	}
+	for node := range f.All() {
+		if node.RVA <= rva && rva < node.End() {
+			return true
+		}
+	}
+	return false
+}
+
+// Linkage returns the linker's name for exactly rva, or for the import slot there, or "".
+func (n *Names) Linkage(rva uint32) string {
+	if label, ok, _ := n.labelBefore(rva); ok && label.RVA == rva {
+		return label.Name
+	}
+	for _, source := range n.sources {
+		if f, _ := source.FunctionAt(rva); f != nil && f.Begin == rva {
+			return f.Name
+		}
+	}
+	if n.image == nil {
+		return ""
+	}
+	for _, list := range []func() ([]pecoff.Symbol, error){n.image.Imports, n.image.Symbols} {
+		symbols, _ := list() // what could be read serves
+		if i, ok := slices.BinarySearchFunc(symbols, rva, func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) }); ok {
+			return symbols[i].Name
+		}
+	}
+	return ""
+}
