@@ -1,0 +1,2 @@
+// Package style holds the rules of layout and readability that golangci-lint has no check for.
+package style
