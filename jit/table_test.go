@@ -19,7 +19,8 @@ func TestLayout(t *testing.T) {
 	earlier := table.Functions()
 	synth.Must(table.Add(0, 0x10, withData))
 	const three = "{20 30 104} {30 40 110} {50 60 110}]"
-	if got := fmt.Sprintf("%x %x %x", earlier, table.Functions(), table.Bytes(0x10c)[0]); got != "["+three+" [{0 10 104} "+three+" ee" {
+	got := fmt.Sprintf("%x %x %x", earlier, table.Functions(), table.Bytes(0x10c)[0])
+	if got != "["+three+" [{0 10 104} "+three+" ee" {
 		t.Error(got)
 	}
 }
@@ -34,7 +35,8 @@ func TestRefusals(t *testing.T) {
 		"overlaps": {0x10, 0x21, plain}, "not within the code": {0xf0, 0x101, plain},
 		"unknown version": {0, 1, make([]byte, 4)}, "used up": {0, 1, withData},
 	} {
-		if _, err := table.Add(c.begin, c.end, c.record); err == nil || !strings.Contains(err.Error(), want) || len(table.Functions()) != 1 {
+		_, err := table.Add(c.begin, c.end, c.record)
+		if err == nil || !strings.Contains(err.Error(), want) || len(table.Functions()) != 1 {
 			t.Errorf("error = %v, want %q", err, want)
 		}
 	}

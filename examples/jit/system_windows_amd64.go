@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"syscall"
 	"unsafe"
@@ -55,6 +56,15 @@ func demonstrate(table *jit.Table, region []byte, first uint32) error {
 		}
 		show(fmt.Sprintf("added at %#x", offset), offset)
 	}
+	if err := errors.Join(table.Remove(above), table.Register()); err != nil {
+		return err
+	}
+	show("taken out", above)
+	const overlapping = above + 4
+	if err := errors.Join(install(table, region, overlapping), table.Register()); err != nil {
+		return err
+	}
+	show("recompiled", overlapping)
 	if err := table.Unregister(); err != nil {
 		return err
 	}

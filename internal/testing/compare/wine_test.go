@@ -107,6 +107,8 @@ func TestUnderWine(t *testing.T) {
 			"registered: the system unwinds to the caller",
 			"added at 0x200: the system unwinds to the caller",
 			"added at 0x80: the system unwinds to the caller",
+			"taken out: the system finds no entry",
+			"recompiled: the system unwinds to the caller",
 			"removed: the system finds no entry")
 	})
 	t.Run("from a handler through the dispatcher", func(t *testing.T) {
