@@ -14,7 +14,8 @@ import (
 //
 // Each method's argument at is an offset from the start of the fragment. As
 // with the assemblers, it is the end of the instruction that is described in
-// versions 1 and 2, and its start in version 3.
+// versions 1 and 2, and its start in version 3. Offsets of the wrong sort are
+// an error where no code could have them; verify.Function finds the rest.
 //
 // The zero value builds version 1. A Builder that is reused allocates nothing.
 type Builder struct {
@@ -122,8 +123,14 @@ func (b *Builder) MachineFrame(at int, errorCode bool) {
 
 // EndProlog marks the end of the prolog's last instruction (.seh_endprologue).
 func (b *Builder) EndProlog(at int) {
-	if b.advance(at, inProlog, inBody, "the prolog has already ended") {
-		b.info.PrologSize = uint16(at)
+	if !b.advance(at, inProlog, inBody, "the prolog has already ended") {
+		return
+	}
+	b.info.PrologSize = uint16(at)
+	if b.info.Version == 3 {
+		b.checkStarts("prolog", b.info.Ops, 0, at)
+	} else {
+		b.checkEnds(b.info.Ops)
 	}
 }
 
@@ -152,6 +159,7 @@ func (b *Builder) endEpilog(at int, toParent bool) {
 	if b.advance(at, inEpilog, inBody, "no epilog has begun; call BeginEpilog first") {
 		e := &b.info.Epilogs[len(b.info.Epilogs)-1]
 		e.Size, e.ToParent = uint32(at-int(e.Offset)+1), toParent
+		b.checkStarts("epilog", e.Ops, int(e.Offset), at)
 	}
 }
 
@@ -171,8 +179,9 @@ func (b *Builder) Handler(rva uint32, flags Flags, data []byte) {
 // or 1 for always, and target is where execution resumes. For __finally, handler
 // is the funclet's RVA and target is 0.
 func (b *Builder) Scope(begin, end, handler, target uint32) {
+	hasOtherData := b.scopes == 0 && len(b.handlerData) > 0
 	switch {
-	case b.info.Flags&(FlagExceptionHandler|FlagUnwindHandler) == 0 || b.scopes == 0 && len(b.handlerData) > 0:
+	case b.info.Flags&(FlagExceptionHandler|FlagUnwindHandler) == 0 || hasOtherData:
 		b.failf(b.position, "a scope needs a handler that has no other data; call Handler first, with nil")
 		return
 	case begin >= end:
@@ -234,13 +243,15 @@ func turn(info *Info, shift int32) {
 
 func (b *Builder) checkWhole(codeSize int) error {
 	chained := b.info.IsChained()
+	lacksLastReturn := len(b.info.Epilogs) > 0 && codeSize == b.position
 	switch {
 	case b.place == inProlog && len(b.info.Ops) > 0:
 		return errors.New("the prolog has no end; call EndProlog")
 	case b.place == inEpilog:
 		return errors.New("the last epilog has no end; call EndEpilog")
-	case codeSize > math.MaxInt32 || codeSize < b.position || len(b.info.Epilogs) > 0 && codeSize == b.position:
-		return fmt.Errorf("the fragment's size %d does not cover offset %d; pass the size of all its code", codeSize, b.position)
+	case codeSize > math.MaxInt32 || codeSize < b.position || lacksLastReturn:
+		return fmt.Errorf("the fragment's size %d does not cover offset %d; pass the size of all its code",
+			codeSize, b.position)
 	case chained && b.info.Flags != FlagChained:
 		return errors.New("a chained record cannot have a handler; give it to the primary record")
 	case !chained && slices.ContainsFunc(b.info.Epilogs, func(e Epilog) bool { return e.ToParent }):
@@ -250,7 +261,8 @@ func (b *Builder) checkWhole(codeSize int) error {
 	}
 	for _, op := range b.info.Ops {
 		if op.Kind != SaveReg && op.Kind != SaveRegFar && !op.Kind.savesXMM() {
-			return fmt.Errorf("a chained fragment cannot push, allocate or set the frame (%s at offset %d); reserve the space in the primary and use SaveReg", forms[op.Kind].name, op.Offset)
+			return fmt.Errorf("a chained fragment cannot push, allocate or set the frame (%s at offset %d); "+
+				"reserve the space in the primary and use SaveReg", forms[op.Kind].name, op.Offset)
 		}
 	}
 	return nil
@@ -284,7 +296,8 @@ func (b *Builder) advance(at int, from, to place, misplaced string) bool {
 	case at < b.position:
 		b.failf(at, "offsets may not go back from %d; follow the order of the code", b.position)
 	case from == inProlog && b.info.Version < 3 && at > maxProlog:
-		b.failf(at, "the prolog is over the limit of %d bytes; shorten it, move saves to a chained fragment, or use version 3", maxProlog)
+		b.failf(at, "the prolog is over the limit of %d bytes; "+
+			"shorten it, move saves to a chained fragment, or use version 3", maxProlog)
 	case from == inProlog && at > math.MaxUint16:
 		b.failf(at, "the prolog is over the limit of %d bytes; move saves to a chained fragment", math.MaxUint16)
 	}

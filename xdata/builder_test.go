@@ -27,7 +27,8 @@ func TestBuilder(t *testing.T) {
 			b.SaveXMM(5, XMM6, 0x50)
 			b.EndProlog(5)
 		}},
-		"09 00 00 00 00200000 02000000 01000000 02000000 01000000 03000000 01000000 02000000 04000000 00000000": {1, 9, func(b *Builder) {
+		"09 00 00 00 00200000 02000000 " +
+			"01000000 02000000 01000000 03000000 01000000 02000000 04000000 00000000": {1, 9, func(b *Builder) {
 			b.Handler(0x2000, FlagExceptionHandler, nil)
 			b.Scope(1, 2, 1, 3)
 			b.Scope(1, 2, 4, 0)
@@ -54,7 +55,11 @@ func TestBuilder(t *testing.T) {
 				b.EndEpilog(at + 5)
 			}
 		}},
-		"43 00 04 02 01 06 00 00 00 60 b4 f7": {3, 300, func(b *Builder) { b.Push2(0, R31-1, R31); b.Push2(6, R16+1, R16+6); b.EndProlog(256) }},
+		"43 00 04 02 01 06 00 00 00 60 b4 f7": {3, 300, func(b *Builder) {
+			b.Push2(0, R31-1, R31)
+			b.Push2(6, R16+1, R16+6)
+			b.EndProlog(256)
+		}},
 	} {
 		if got, err := build(c.version, c.size, c.directives); err != nil || !bytes.Equal(got, unhex(want)) {
 			t.Errorf("got % x, %v; want %s", got, err, want)
@@ -64,17 +69,24 @@ func TestBuilder(t *testing.T) {
 
 func TestBuilderRefusals(t *testing.T) {
 	for want, directives := range map[string]func(*Builder){
-		"over the limit of 255 bytes; shorten it":       func(b *Builder) { b.EndProlog(256) },
-		"not a positive multiple of 8; round it up":     func(b *Builder) { b.Alloc(4, 12) },
-		"not a multiple of 16; move its slot":           func(b *Builder) { b.SaveXMM(4, XMM6, 8) },
-		"over the limit of 240; point the frame":        func(b *Builder) { b.SetFrame(4, RBP, 256) },
-		"r16 does not exist before version 3; use":      func(b *Builder) { b.Push(3, R16) },
-		"offsets may not go back":                       func(b *Builder) { b.Push(3, RBX); b.Push(2, RSI) },
-		"the prolog has no end":                         func(b *Builder) { b.Push(1, RBX) },
-		"a scope needs a handler":                       func(b *Builder) { b.Scope(1, 2, 1, 3) },
-		"cannot have a handler; give it to the primary": func(b *Builder) { b.Chain(parent, RAX, 0); b.Handler(1, FlagUnwindHandler, nil) },
-		"cannot push, allocate or set the frame":        func(b *Builder) { b.Chain(parent, RAX, 0); b.Push(1, RBX); b.EndProlog(1) },
-		"over version 2's limit of 4095; start":         func(b *Builder) { b.EndProlog(0); b.BeginEpilog(1); b.EndEpilog(1) },
+		"over the limit of 255 bytes; shorten it":   func(b *Builder) { b.EndProlog(256) },
+		"not a positive multiple of 8; round it up": func(b *Builder) { b.Alloc(4, 12) },
+		"not a multiple of 16; move its slot":       func(b *Builder) { b.SaveXMM(4, XMM6, 8) },
+		"over the limit of 240; point the frame":    func(b *Builder) { b.SetFrame(4, RBP, 256) },
+		"r16 does not exist before version 3; use":  func(b *Builder) { b.Push(3, R16) },
+		"offsets may not go back":                   func(b *Builder) { b.Push(3, RBX); b.Push(2, RSI) },
+		"the prolog has no end":                     func(b *Builder) { b.Push(1, RBX) },
+		"a scope needs a handler":                   func(b *Builder) { b.Scope(1, 2, 1, 3) },
+		"cannot have a handler; give it to the primary": func(b *Builder) {
+			b.Chain(parent, RAX, 0)
+			b.Handler(1, FlagUnwindHandler, nil)
+		},
+		"cannot push, allocate or set the frame": func(b *Builder) {
+			b.Chain(parent, RAX, 0)
+			b.Push(1, RBX)
+			b.EndProlog(1)
+		},
+		"over version 2's limit of 4095; start": func(b *Builder) { b.EndProlog(0); b.BeginEpilog(1); b.EndEpilog(1) },
 		"256 slots, over the limit of 255; move": func(b *Builder) {
 			for range 128 {
 				b.SaveReg(1, RBX, 8)
@@ -114,10 +126,10 @@ func TestBuildingAllocatesNothing(t *testing.T) {
 
 func TestEpilogToParent(t *testing.T) {
 	toParent := func(b *Builder) {
-		b.Alloc(4, 32)
+		b.Alloc(0, 32)
 		b.EndProlog(4)
 		b.BeginEpilog(4)
-		b.Alloc(8, 32)
+		b.Alloc(4, 32)
 		b.EndEpilogToParent(8)
 	}
 	chained := func(b *Builder) {
