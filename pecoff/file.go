@@ -3,6 +3,7 @@ package pecoff
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"sort"
 	"sync"
 
@@ -53,6 +54,7 @@ type Section struct {
 }
 
 // Open maps and parses the file at path. Its errors name the path.
+// Keep it open for as long as an unwind.Module made from it is in use.
 func Open(path string) (*File, error) {
 	f, mapping, err := file.Parse(path, Parse)
 	if err != nil {
@@ -89,13 +91,26 @@ func ParseMapped(memory func(rva uint32) []byte) (*File, error) {
 
 func newFile() *File {
 	f := new(File)
-	f.symbols = sync.OnceValues(f.readSymbols)
-	f.exports = sync.OnceValues(f.readExports)
-	f.imports = sync.OnceValues(f.readImports)
+	f.symbols = f.onceWhileOpen(f.readSymbols)
+	f.exports = f.onceWhileOpen(f.readExports)
+	f.imports = f.onceWhileOpen(f.readImports)
 	return f
 }
 
-// Close releases a file from Open. Slices from Bytes may not be used afterwards.
+func (f *File) onceWhileOpen(read func() ([]Symbol, error)) func() ([]Symbol, error) {
+	return sync.OnceValues(func() ([]Symbol, error) {
+		if f.mapping.Unmapped() {
+			return nil, fs.ErrClosed
+		}
+		return read()
+	})
+}
+
+// Close releases a file from Open. Afterwards Bytes may return nil, and then an
+// unwind.Module made from the file can only guess at addresses that are new to it.
+//
+// Close must not run during a walk or any other use of the file, and slices
+// that the file gave out must not be used after it: either can end the process.
 func (f *File) Close() error {
 	if f.mapping == nil {
 		return nil
@@ -116,6 +131,9 @@ func (f *File) Functions() []xdata.Function { return f.functions }
 // Bytes returns the bytes from rva to the end of its section's data, or nil if
 // there are none. The caller must not change them.
 func (f *File) Bytes(rva uint32) []byte {
+	if f.mapping.Unmapped() {
+		return nil
+	}
 	if f.memory != nil {
 		if rva >= f.size {
 			return nil

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"runtime/debug"
+	"sync/atomic"
 
 	"github.com/edsrzf/mmap-go"
 )
@@ -18,8 +19,9 @@ var ErrChanged = errors.New("a file was cut short or became unreadable while it 
 
 // A Mapped holds a file's bytes until it is closed.
 type Mapped struct {
-	Data    []byte
-	mapping mmap.MMap
+	Data     []byte
+	mapping  mmap.MMap
+	unmapped atomic.Bool
 }
 
 // Open makes the regular file at path available. Its errors name the path.
@@ -78,8 +80,13 @@ func (f *Mapped) Close() error {
 	if f.mapping == nil {
 		return nil
 	}
+	f.unmapped.Store(true)
 	return f.mapping.Unmap()
 }
+
+// Unmapped reports whether Close has taken the bytes away, so that touching them
+// would end the process. A nil file, or one small enough to be read, never is.
+func (f *Mapped) Unmapped() bool { return f != nil && f.unmapped.Load() }
 
 // Guard runs read, and returns ErrChanged if it touches mapped bytes that are
 // gone. It covers the calling goroutine only.
