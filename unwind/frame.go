@@ -16,6 +16,24 @@ type Context struct {
 // Known reports whether the value of a register can be relied on.
 func (c *Context) Known(reg xdata.Reg) bool { return c.Unknown&(1<<reg) == 0 }
 
+// value returns a general register, or the low half of an XMM register.
+func (c *Context) value(reg xdata.Reg) uint64 {
+	if isXMM(reg) {
+		return c.XMM[reg-xdata.XMM0][0]
+	}
+	return c.GPR[reg]
+}
+
+func isXMM(reg xdata.Reg) bool { return xdata.XMM0 <= reg && reg <= xdata.XMM15 }
+
+// sizeOf returns the bytes that a register takes on the stack.
+func sizeOf(reg xdata.Reg) int64 {
+	if isXMM(reg) {
+		return 2 * wordSize
+	}
+	return wordSize
+}
+
 // Origin says how a frame was found.
 type Origin struct {
 	Method Method
@@ -53,7 +71,15 @@ const (
 	ByScan                       // always a guess
 )
 
-var methodNames = [...]string{"context", "unwind_table", "leaf", "code_analysis", "breakpad_cfi", "frame_pointer", "scan"}
+var methodNames = [...]string{
+	ByContext:      "context",
+	ByTable:        "unwind_table",
+	ByLeaf:         "leaf",
+	ByCode:         "code_analysis",
+	BySymbols:      "breakpad_cfi",
+	ByFramePointer: "frame_pointer",
+	ByScan:         "scan",
+}
 
 // String returns a name such as "unwind_table".
 func (m Method) String() string { return nameIn(methodNames[:], uint8(m)) }
@@ -72,7 +98,15 @@ const (
 	StopRequested       // the function passed to Walk returned false
 )
 
-var stopNames = [...]string{"not_stopped", "end_of_stack", "memory_missing", "no_caller_found", "no_progress", "frame_limit", "requested"}
+var stopNames = [...]string{
+	NotStopped:     "not_stopped",
+	StopEnd:        "end_of_stack",
+	StopMemory:     "memory_missing",
+	StopNoCaller:   "no_caller_found",
+	StopNoProgress: "no_progress",
+	StopFrameLimit: "frame_limit",
+	StopRequested:  "requested",
+}
 
 // String returns a name such as "end_of_stack".
 func (s Stop) String() string { return nameIn(stopNames[:], uint8(s)) }

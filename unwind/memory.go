@@ -24,50 +24,59 @@ func (r *Region) Bytes(address uint64) []byte {
 	return nil
 }
 
+// wordSize is the size of an address, and of a slot of the stack.
+const wordSize = 8
+
 var le = binary.LittleEndian
 
 // A reader reads memory through a window, which usually is the whole stack.
 type reader struct {
-	memory  Memory
+	source  Memory
 	window  Region
-	touched byte // keeps the loads of warm from being dropped
+	touched byte // keeps the loads of prefetch from being dropped
 }
 
-func (r *reader) open(memory Memory, address uint64) {
-	r.memory, r.window = memory, Region{address, memory.Bytes(address)}
+// open puts the window at a stack pointer.
+func (r *reader) open(source Memory, sp uint64) {
+	r.source = source
+	r.window = Region{Address: sp, Data: source.Bytes(sp)}
 }
 
-// warm loads the top of the stack into the processor's cache. A step must wait
+// follow moves the window to a stack pointer that has left it.
+func (r *reader) follow(sp uint64) {
+	if !r.onStack(sp) {
+		r.open(r.source, sp)
+	}
+}
+
+// onStack reports whether an address lies in the window.
+func (r *reader) onStack(address uint64) bool { return r.window.Bytes(address) != nil }
+
+// prefetch loads the top of the stack into the processor's cache. A step must wait
 // for the one before it, and would meet its misses one by one; these overlap.
-func (r *reader) warm() {
-	const line, reach = 64, 256 // predicted callers reach the rest
+func (r *reader) prefetch() {
+	const cacheLine, reach = 64, 256 // predicted callers reach the rest
+	top := r.window.Data[:min(len(r.window.Data), reach)]
 	var sum byte
-	for i, top := 0, r.window.Data[:min(len(r.window.Data), reach)]; i < len(top); i += line {
+	for i := 0; i < len(top); i += cacheLine {
 		sum += top[i]
 	}
 	r.touched = sum
 }
 
+// word reads eight bytes, and reports whether all were there.
 func (r *reader) word(address uint64) (uint64, bool) {
-	if data := r.window.Bytes(address); len(data) >= 8 {
+	if data := r.window.Bytes(address); len(data) >= wordSize {
 		return le.Uint64(data), true
 	}
-	data := r.memory.Bytes(address)
-	if len(data) >= 8 {
-		return le.Uint64(data), true
+	// Outside the window, a word may straddle pieces of memory.
+	var joined [wordSize]byte
+	for filled := 0; filled < wordSize; {
+		piece := r.source.Bytes(address + uint64(filled))
+		if len(piece) == 0 {
+			return le.Uint64(joined[:]), false
+		}
+		filled += copy(joined[filled:], piece)
 	}
-	var joined [8]byte
-	n := copy(joined[:], data)
-	for len(data) > 0 && n < len(joined) {
-		data = r.memory.Bytes(address + uint64(n))
-		n += copy(joined[n:], data)
-	}
-	return le.Uint64(joined[:]), n == len(joined)
-}
-
-// follow moves the window to a stack pointer that has left it.
-func (r *reader) follow(sp uint64) {
-	if r.window.Bytes(sp) == nil {
-		r.open(r.memory, sp)
-	}
+	return le.Uint64(joined[:]), true
 }

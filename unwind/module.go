@@ -2,7 +2,6 @@ package unwind
 
 import (
 	"errors"
-	"sort"
 	"sync"
 
 	"github.com/unwind64/unwind64/internal/rules/resolve"
@@ -49,14 +48,29 @@ func NewModule(image Image) *Module {
 	return m
 }
 
-// Rule describes, for people, how to get from the instruction at rva to its
-// caller, as in "cfa=rsp+0x30 rbx=[cfa-0x10]". The cfa is the caller's RSP.
-func (m *Module) Rule(rva uint32, options Options) (string, Method, error) {
+// A Description tells people how to get from one instruction to its caller.
+type Description struct {
+	// Rule reads as in "cfa=rsp+0x30 rbx=[cfa-0x10]". The cfa is the caller's RSP.
+	Rule   string
+	Method Method
+	// Guess marks a rule that neither the table nor the code vouches for.
+	// A frame that is found by it has [Origin.Guess] set.
+	Guess bool
+}
+
+// Describe returns the rule at the instruction at rva.
+func (m *Module) Describe(rva uint32, options Options) (Description, error) {
 	p, err := m.compile(planKey{rva: rva, strict: options.Strict})
 	if err != nil {
-		return "", 0, err
+		return Description{}, err
 	}
-	return p.String(), p.method, nil
+	return Description{Rule: p.String(), Method: p.method, Guess: p.guess}, nil
+}
+
+// Rule is [Module.Describe] without [Description.Guess]: the rule that it returns may be a guess.
+func (m *Module) Rule(rva uint32, options Options) (string, Method, error) {
+	d, err := m.Describe(rva, options)
+	return d.Rule, d.Method, err
 }
 
 // plan returns the compiled rule at an address, or nil if there is none.
@@ -67,7 +81,7 @@ func (m *Module) plan(key planKey) *plan {
 	if ok {
 		return p
 	}
-	p, _ = m.compile(key)
+	p, _ = m.compile(key) // a walk needs to know only that there is no rule
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if len(m.plans) >= maxPlans {
@@ -78,61 +92,56 @@ func (m *Module) plan(key planKey) *plan {
 }
 
 func (m *Module) compile(key planKey) (*plan, error) {
-	if m.symbols != nil {
+	switch {
+	case m.symbols != nil:
 		return m.compileSymbols(key)
+	case key.strict:
+		return m.compileStrict(key)
 	}
-	var result resolve.Result
-	var err error
-	if key.strict {
-		result, err = m.image.Strict(key.rva)
-		result.Guess = key.isReturn && !result.Listed // a function that calls is no leaf
-	} else {
-		result, err = m.image.At(key.rva, key.isReturn)
-	}
+	result, err := m.image.At(key.rva, key.isReturn)
 	if err != nil {
 		return nil, err
 	}
-	return planOf(&result, key.strict), nil
-}
-
-func (m *Module) compileSymbols(key planKey) (*plan, error) {
-	rva := key.rva
-	if key.isReturn {
-		rva--
+	p := planOf(&result)
+	// A table that nothing speaks against is believed wherever it leads.
+	p.checked = result.Guess || result.Source != resolve.FromTable
+	if result.Listed && result.Source == resolve.FromCode {
+		// The code overrode the table. If it leads nowhere, the table may be right after all.
+		p.fallback = newPlan(result.Tabled, ByTable)
+		p.fallback.guess, p.fallback.checked = true, true
 	}
-	r, ok := m.symbols.RuleAt(rva)
-	method := BySymbols
-	if !ok {
-		if r, method = rule.Leaf(), ByLeaf; key.isReturn {
-			return nil, errNoRule
-		}
-	}
-	// Other converters' records are inexact, and leave out functions that are no leaves.
-	p := newPlan(r, method)
-	p.checked, p.guess = true, !ok
 	return p, nil
 }
 
-// A Mapping is a module at an address in one process.
-type Mapping struct {
-	Base, Size uint64
-	Module     *Module // nil if its image is not to be had
-}
-
-// Modules finds the modules of a process. It may load them when first asked.
-type Modules interface {
-	// Find returns the mapping that holds an address.
-	Find(address uint64) (Mapping, bool)
-}
-
-// Mappings is a Modules. It must be in order of Base.
-type Mappings []Mapping
-
-// Find implements Modules.
-func (list Mappings) Find(address uint64) (Mapping, bool) {
-	i := sort.Search(len(list), func(i int) bool { return list[i].Base > address })
-	if i == 0 || address-list[i-1].Base >= list[i-1].Size {
-		return Mapping{}, false
+// compileStrict gives Windows' own rule, whose result Windows never checks.
+func (m *Module) compileStrict(key planKey) (*plan, error) {
+	result, err := m.image.Strict(key.rva)
+	if err != nil {
+		return nil, err
 	}
-	return list[i-1], true
+	p := planOf(&result)
+	// Windows takes a function without an entry for a leaf, but one that calls is none.
+	p.guess = key.isReturn && !result.Listed
+	return p, nil
+}
+
+// compileSymbols gives a symbol file's rule. Its result is always checked: other
+// converters' records are inexact, and leave out functions that are no leaves.
+func (m *Module) compileSymbols(key planKey) (*plan, error) {
+	rva := key.rva
+	if key.isReturn {
+		rva-- // the call may be its function's last instruction
+	}
+	var p *plan
+	switch r, found := m.symbols.RuleAt(rva); {
+	case found:
+		p = newPlan(r, BySymbols)
+	case key.isReturn:
+		return nil, errNoRule // a function that calls is no leaf
+	default:
+		p = newPlan(rule.Leaf(), ByLeaf)
+		p.guess = true
+	}
+	p.checked = true
+	return p, nil
 }

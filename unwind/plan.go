@@ -9,80 +9,108 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// volatile is the registers that mean nothing in a caller.
-const volatile = (1<<(xdata.XMM15+1) - 1) &^ flow.Nonvolatile &^ (1 << xdata.RSP)
+// Sets of registers, with a bit for each xdata.Reg.
+const (
+	allRegisters = 1<<(xdata.XMM15+1) - 1
+	volatile     = allRegisters &^ flow.Nonvolatile &^ (1 << xdata.RSP) // these mean nothing in a caller
+)
 
 // A plan is a rule made ready to apply. It is immutable.
 type plan struct {
-	// The common case: the frame counts from RSP or RBP, and each save from the frame.
-	loads       []load
-	restored    uint64
-	lost        uint64
-	below, span uint32 // the loads and the return address lie in span bytes, from below the frame address
-	simple      bool
+	layout      // first, so that a quick step reads one cache line
+	simple bool // the layout says all that the rule does
 
-	method  Method
-	guess   bool
-	madeUp  bool // no call made the frame
-	checked bool // the result counts only if it looks like a return address
+	method      Method
+	guess       bool // neither the table nor the code vouches for the rule
+	withoutCall bool // no call made the frame, so its return address may be any instruction
+	checked     bool // the result counts only if it looks like a return address
 	rule.Rule
-	otherwise *plan // to try if the check fails
+	fallback *plan // to try if this one finds no caller
 
 	establisher          rule.Frame
 	handlerFlags         xdata.Flags
 	handler, handlerData uint32
 }
 
+// A layout is the common kind of frame: its address counts from RSP or RBP,
+// and all that it saves lies in one span of the stack around that address.
+type layout struct {
+	loads    []load
+	restored uint64 // the registers of loads
+	lost     uint64 // the registers that are unknown in the caller, unless restored
+	below    uint32 // how far below the frame address the span begins
+	span     uint32 // its size; it holds the return address too
+}
+
+// A load restores one register.
 type load struct {
 	at  uint32 // within the span
 	reg xdata.Reg
 }
 
-func planOf(result *resolve.Result, strict bool) *plan {
-	p := newPlan(result.Rule, [...]Method{resolve.FromTable: ByTable, resolve.FromLeaf: ByLeaf, resolve.FromCode: ByCode}[result.Source])
-	p.guess, p.checked = result.Guess, !strict && (result.Guess || result.Source != resolve.FromTable)
-	p.madeUp = result.MadeUp
-	p.establisher, p.handlerFlags, p.handler, p.handlerData = result.Establisher, result.HandlerFlags, result.Handler, result.HandlerData
-	if result.Listed && result.Source == resolve.FromCode {
-		p.otherwise = newPlan(result.Tabled, ByTable)
-		p.otherwise.guess, p.otherwise.checked = true, true
-	}
+var methodOf = [...]Method{resolve.FromTable: ByTable, resolve.FromLeaf: ByLeaf, resolve.FromCode: ByCode}
+
+func planOf(result *resolve.Result) *plan {
+	p := newPlan(result.Rule, methodOf[result.Source])
+	p.guess = result.Guess
+	p.withoutCall = result.MadeUp
+	p.establisher = result.Establisher
+	p.handlerFlags, p.handler, p.handlerData = result.HandlerFlags, result.Handler, result.HandlerData
 	return p
 }
 
 func newPlan(r rule.Rule, method Method) *plan {
-	p := &plan{Rule: r, method: method, lost: volatile, establisher: rule.Frame{Base: xdata.RSP}}
-	if f := r.Frame; r.Machine || f.Indirect || f.Base != xdata.RSP && f.Base != xdata.RBP || f.Offset != int64(int32(f.Offset)) {
-		return p
-	}
-	low, high := int64(-8), int64(0)
-	for _, save := range r.Saves {
-		switch save = r.FromCFA(save); {
-		case save.Where == rule.Lost:
-			p.lost |= 1 << save.Reg
-		case save.Where != rule.InMemory || save.Base != rule.CFA:
-			return p
-		default:
-			low, high = min(low, save.Offset), max(high, save.Offset+8+8*int64(save.Reg/xdata.XMM0))
-		}
-	}
-	if high-low > math.MaxInt32 {
-		return p
-	}
-	p.simple, p.below, p.span, p.loads = true, uint32(-low), uint32(high-low), make([]load, 0, len(r.Saves))
-	for _, save := range r.Saves {
-		if save.Where == rule.InMemory {
-			p.loads = append(p.loads, load{uint32(r.FromCFA(save).Offset - low), save.Reg})
-			p.restored |= 1 << save.Reg
-		}
-	}
+	p := &plan{Rule: r, method: method, establisher: rule.Frame{Base: xdata.RSP}}
+	p.layout, p.simple = layoutOf(&p.Rule)
 	return p
 }
 
-// needsOtherRegisters reports whether the frame, or RBP, depends on more than RSP and RBP.
+// layoutOf returns the layout of a rule's frame, or false if it is not of the common kind.
+func layoutOf(r *rule.Rule) (layout, bool) {
+	fits := r.Frame.Offset == int64(int32(r.Frame.Offset))
+	if r.Machine || r.Frame.Indirect || !isStackRegister(r.Frame.Base) || !fits {
+		return layout{}, false
+	}
+	l := layout{lost: volatile}
+	low, high := int64(-wordSize), int64(0) // the return address
+	for _, save := range r.Saves {
+		save = r.FromCFA(save)
+		switch {
+		case save.Where == rule.Lost:
+			l.lost |= 1 << save.Reg
+		case save.Where == rule.InMemory && save.Base == rule.CFA:
+			l.restored |= 1 << save.Reg
+			low, high = min(low, save.Offset), max(high, save.Offset+sizeOf(save.Reg))
+		default:
+			return layout{}, false
+		}
+	}
+	if high-low > math.MaxInt32 {
+		return layout{}, false
+	}
+	l.below, l.span = uint32(-low), uint32(high-low)
+	l.loads = make([]load, 0, len(r.Saves))
+	for _, save := range r.Saves {
+		if save.Where == rule.InMemory {
+			l.loads = append(l.loads, load{at: uint32(r.FromCFA(save).Offset - low), reg: save.Reg})
+		}
+	}
+	return l, true
+}
+
+func isStackRegister(reg xdata.Reg) bool { return reg == xdata.RSP || reg == xdata.RBP }
+
+// needsOtherRegisters reports whether the frame, or the caller's RBP, depends on more than RSP and RBP.
+// The plan may be nil.
 func (p *plan) needsOtherRegisters() bool {
-	other := func(reg xdata.Reg) bool { return reg != xdata.RSP && reg != xdata.RBP && reg != rule.CFA }
-	rbp, saved := p.Find(xdata.RBP)
-	return other(p.Frame.Base) || saved && rbp.Where != rule.Lost && other(rbp.Base) ||
-		p.otherwise != nil && p.otherwise.needsOtherRegisters()
+	for ; p != nil; p = p.fallback {
+		if !isStackRegister(p.Frame.Base) {
+			return true
+		}
+		rbp, saved := p.Find(xdata.RBP)
+		if saved && rbp.Where != rule.Lost && rbp.Base != rule.CFA && !isStackRegister(rbp.Base) {
+			return true
+		}
+	}
+	return false
 }

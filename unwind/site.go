@@ -3,139 +3,53 @@ package unwind
 import (
 	"math"
 
+	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// A site is what a walker knows about one address. It repeats enough of the plan to find the caller without it.
+// A site is what a walker knows about one address. It repeats enough of the
+// plan to find the caller without it, and two fit in a cache line.
 type site struct {
-	address uint64 // zero in an empty slot
+	address uint64 // zero in an empty slot of a cache
 	plan    *plan  // nil if there is no rule
-	offset  int32  // of the frame address
-	rbp     int16  // where RBP is saved, from the frame address; zero if it is unchanged
-	flags   siteFlags
-	method  Method
-	caller  uint32 // the slot of its latest caller: a prediction, which may be stale
+	kind    addressKind
+
+	// The rest is for quick steps.
+	quickFrom quickBase
+	method    Method
+	rbpOffset int16  // where RBP is saved, from the frame address; zero if it is unchanged
+	cfaOffset int32  // of the frame address, from the register that quickFrom names
+	caller    uint32 // the slot of its latest caller: a prediction, which may be stale
 }
 
-type siteFlags uint8
+// An addressKind says what an address is, taken as a return address.
+type addressKind uint8
 
 const (
-	quick   siteFlags = 1 << iota // offset and rbp tell it all
-	fromRBP                       // offset counts from RBP, and not RSP
-
-	// What the address is. With none of these, it cannot be code.
-	afterCall // it follows a call
-	otherCode // it is code, but follows no call
-	unseen    // it is in a module whose code is not at hand
-	unmapped  // it is in no module, but could be generated code
+	notCode    addressKind = iota // it cannot be code
+	afterCall                     // it is code, and follows a call
+	otherCode                     // it is code, but follows no call
+	unseenCode                    // it is in a module whose code is not at hand, or is not x64
+	unmapped                      // it is in no module, but could be generated code
 )
 
-// newSite looks up an address.
-func (w *Walker) newSite(address uint64, isReturn bool) site {
-	s := site{address: address}
-	mapping, rva, flags := w.classify(address)
-	if s.flags = flags; mapping.Module == nil || flags == 0 && !w.options.Strict {
-		return s
-	}
-	isReturn = isReturn && (flags != otherCode || w.options.Strict)
-	p := mapping.Module.plan(planKey{rva, isReturn, w.options.Strict})
-	if s.plan = p; p == nil || !p.simple || p.guess {
-		return s
-	}
-	if rbp, saved := p.Find(xdata.RBP); saved {
-		offset := p.FromCFA(rbp).Offset
-		if rbp.Where == rule.Lost || offset == 0 || offset < math.MinInt16 || offset > math.MaxInt16 {
-			return s
-		}
-		s.rbp = int16(offset)
-	}
-	s.flags, s.offset, s.method = s.flags|quick, int32(p.Frame.Offset), p.method
-	if p.Frame.Base == xdata.RBP {
-		s.flags |= fromRBP
-	}
-	return s
-}
-
-// classify says what an address is as a return address.
-func (w *Walker) classify(address uint64) (Mapping, uint32, siteFlags) {
-	const lowest, highest = 1 << 16, 1 << 47 // Windows maps no user memory outside these
-	mapping, ok := w.modules.Find(address)
-	rva := uint32(address - mapping.Base)
-	switch {
-	case !ok && (address < lowest || address >= highest):
-		return Mapping{}, 0, 0
-	case !ok || address-mapping.Base > math.MaxUint32:
-		return Mapping{}, 0, unmapped
-	case mapping.Module == nil || mapping.Module.image == nil:
-		if rva == 0 { // the module's handle
-			return mapping, rva, 0
-		}
-		return mapping, rva, unseen
-	}
-	image := mapping.Module.image
-	_, listed := image.Sorted.Lookup(rva - 1)
-	follows, known := image.FollowsCall(rva)
-	switch {
-	case !listed && !image.Sorted.Executable(rva-1) && !image.Sorted.Executable(rva):
-		return mapping, rva, 0
-	case !known || image.Sorted.IsARM64(rva):
-		return mapping, rva, unseen
-	case follows:
-		return mapping, rva, afterCall
-	}
-	return mapping, rva, otherCode
-}
-
-// A siteCache is a hash table with linear probing. Go's map is several times slower at this one job.
-type siteCache struct {
-	slots []site // a power of two
-	used  int
-}
+// A quickBase is the register from which a quick step counts the frame address.
+type quickBase uint8
 
 const (
-	leastSites = 1 << 5
-	mostSites  = 1 << 18
+	notQuick quickBase = iota // the step is not of the common kind
+	fromRSP
+	fromRBP
 )
 
-func hash(address uint64) uint32 { return uint32(address * 0x9e3779b97f4a7c15 >> 40) }
+// Windows maps no user memory outside these.
+const (
+	userMemoryStart = 1 << 16
+	userMemoryEnd   = 1 << 47
+)
 
-// find returns the slot of an address, or the empty one where it belongs.
-func (c *siteCache) find(address uint64) *site { return c.at(c.slotOf(address)) }
-
-func (c *siteCache) at(slot uint32) *site { return &c.slots[slot&uint32(len(c.slots)-1)] }
-
-func (c *siteCache) slotOf(address uint64) uint32 {
-	for slot := hash(address); ; slot++ {
-		if s := c.at(slot); s.address == address || s.address == 0 {
-			return slot
-		}
-	}
-}
-
-func (c *siteCache) add(s site) {
-	if c.used++; 3*c.used > len(c.slots) {
-		c.grow()
-	}
-	*c.find(s.address) = s
-}
-
-// grow makes room. At the limit it starts afresh.
-func (c *siteCache) grow() {
-	if len(c.slots) == mostSites {
-		clear(c.slots)
-		c.used = 1
-		return
-	}
-	old := c.slots
-	c.slots = make([]site, 2*len(old))
-	for _, s := range old {
-		if s.address != 0 {
-			*c.find(s.address) = s
-		}
-	}
-}
-
+// site returns what is known about an address, as a return address or as the current instruction.
 func (w *Walker) site(address uint64, isReturn bool) site {
 	if address == 0 {
 		return site{}
@@ -150,4 +64,81 @@ func (w *Walker) site(address uint64, isReturn bool) site {
 	s := w.newSite(address, isReturn)
 	cache.add(s)
 	return s
+}
+
+func (w *Walker) newSite(address uint64, isReturn bool) site {
+	module, rva, kind := w.classify(address)
+	s := site{address: address, kind: kind}
+	// Windows applies its rules to any address in a module, even to data.
+	hasRule := module != nil && (kind != notCode || w.options.Strict)
+	if !hasRule {
+		return s
+	}
+	s.plan = module.plan(planKey{rva: rva, isReturn: isReturn && w.takesAsReturn(kind), strict: w.options.Strict})
+	s.prepareQuickStep()
+	return s
+}
+
+// takesAsReturn reports whether an address that lies where a return address should is taken for one.
+// Code that follows no call is an instruction yet to run, though Windows makes no such distinction.
+func (w *Walker) takesAsReturn(kind addressKind) bool { return kind != otherCode || w.options.Strict }
+
+// prepareQuickStep copies what a quick step needs from the plan, if that is simple and certain.
+func (s *site) prepareQuickStep() {
+	p := s.plan
+	if p == nil || !p.simple || p.guess {
+		return
+	}
+	if rbp, saved := p.Find(xdata.RBP); saved {
+		offset := p.FromCFA(rbp).Offset
+		fits := offset != 0 && offset == int64(int16(offset))
+		if rbp.Where == rule.Lost || !fits {
+			return
+		}
+		s.rbpOffset = int16(offset)
+	}
+	s.quickFrom, s.cfaOffset, s.method = fromRSP, int32(p.Frame.Offset), p.method
+	if p.Frame.Base == xdata.RBP {
+		s.quickFrom = fromRBP
+	}
+}
+
+// classify says what an address is. The module is nil if no rules are at hand for it.
+func (w *Walker) classify(address uint64) (module *Module, rva uint32, kind addressKind) {
+	mapping, mapped := w.modules.Find(address)
+	if !mapped {
+		if address < userMemoryStart || address >= userMemoryEnd {
+			return nil, 0, notCode
+		}
+		return nil, 0, unmapped
+	}
+	offset := address - mapping.Base
+	module, rva = mapping.Module, uint32(offset)
+	switch {
+	case offset > math.MaxUint32:
+		// No table reaches this far, whatever size the mapping claims.
+		return nil, 0, unmapped
+	case module != nil && module.image != nil:
+		return module, rva, classifyInImage(module.image, rva)
+	case rva == 0:
+		// A module's base is its handle, which is often on the stack.
+		return module, rva, notCode
+	}
+	return module, rva, unseenCode
+}
+
+func classifyInImage(image *resolve.Image, rva uint32) addressKind {
+	// The byte before counts too, since a call may end its function or its section.
+	_, listed := image.Sorted.Lookup(rva - 1)
+	if !listed && !image.Sorted.Executable(rva-1) && !image.Sorted.Executable(rva) {
+		return notCode
+	}
+	follows, known := image.FollowsCall(rva)
+	switch {
+	case !known || image.Sorted.IsARM64(rva):
+		return unseenCode
+	case follows:
+		return afterCall
+	}
+	return otherCode
 }

@@ -28,97 +28,130 @@ func (w *Walker) Step(f *Frame, memory Memory, details *Details) Stop {
 	here := w.site(f.RIP, f.IsReturn)
 	if details != nil {
 		*details = Details{}
-		if p := here.plan; p != nil {
-			details.Establisher = f.GPR[p.establisher.Base] + uint64(p.establisher.Offset)
-			if mapping, ok := w.modules.Find(f.RIP); ok && p.handlerFlags != 0 {
-				details.Handler, details.HandlerData = mapping.Base+uint64(p.handler), mapping.Base+uint64(p.handlerData)
-				details.HandlerFlags = p.handlerFlags
-			}
-		}
+		w.describeHandler(here.plan, f, details)
 	}
 	return w.step(f, &here, details)
 }
 
-// step takes any step. It replaces f and here with the caller and its site.
+// describeHandler fills in the establisher frame and the handler, which need no memory.
+func (w *Walker) describeHandler(p *plan, f *Frame, details *Details) {
+	if p == nil {
+		return
+	}
+	details.Establisher = f.GPR[p.establisher.Base] + uint64(p.establisher.Offset)
+	if p.handlerFlags == 0 {
+		return
+	}
+	if mapping, ok := w.modules.Find(f.RIP); ok {
+		details.Handler = mapping.Base + uint64(p.handler)
+		details.HandlerData = mapping.Base + uint64(p.handlerData)
+		details.HandlerFlags = p.handlerFlags
+	}
+}
+
+// step takes any step: by the site's plan, else by that plan's fallback, else by a guess.
+// It replaces f and here with the caller and its site.
 func (w *Walker) step(f *Frame, here *site, details *Details) Stop {
 	stop := StopNoCaller
-	for p := here.plan; p != nil; p = p.otherwise {
+	for p := here.plan; p != nil; p = p.fallback {
 		stop = w.apply(p, f, here, details)
-		// A frame register may be corrupt, but past the end of the stack there is nothing to find.
-		if stop == NotStopped || stop == StopEnd || stop == StopMemory && p.Frame.Base == xdata.RSP && !p.checked {
+		if settles(stop, p) {
 			return stop
 		}
 	}
-	if !w.options.Strict && w.guess(f, here, details) {
+	if w.options.Strict {
+		// Windows takes code that has no entry for a leaf. Of a missing image, we cannot say that it has none.
+		hasNoEntry := here.plan == nil && here.kind != unseenCode
+		if hasNoEntry && !f.IsReturn {
+			return w.apply(justCalled, f, here, details)
+		}
+		return stop
+	}
+	if w.guess(f, here, details) {
 		return NotStopped
 	}
-	if w.options.Strict && here.plan == nil && here.flags&unseen == 0 && !f.IsReturn {
-		return w.apply(strayCall, f, here, details)
-	}
 	return stop
+}
+
+// settles reports whether the outcome of a plan leaves no reason to try another way.
+func settles(stop Stop, p *plan) bool {
+	switch stop {
+	case NotStopped, StopEnd:
+		return true
+	case StopMemory:
+		// A frame register may be corrupt and a checked plan wrong,
+		// but past the end of the stack there is nothing to find.
+		return p.Frame.Base == xdata.RSP && !p.checked
+	}
+	return false
 }
 
 // apply takes a step by a plan, or changes nothing and says why it cannot.
 func (w *Walker) apply(p *plan, f *Frame, here *site, details *Details) Stop {
 	cfa, ok := w.frameAddress(p.Frame, f)
-	rip, hasRIP := w.memory.word(cfa - 8)
-	sp, hasRSP := cfa, true
-	if p.Machine {
-		sp, hasRSP = w.memory.word(cfa + rule.MachineRSP)
-	}
-	guess := p.guess || !f.Known(p.Frame.Base)
-	checked := p.checked || guess && !w.options.Strict
 	switch {
-	case !p.Machine && sp <= f.GPR[xdata.RSP] && ok:
-		return StopNoProgress
-	case !ok || !hasRIP || !hasRSP:
+	case !ok:
 		return StopMemory
-	case p.Machine && rip == f.RIP && sp == f.GPR[xdata.RSP]:
+	case p.Machine:
+		return w.leaveMachineFrame(p, cfa, f, here, details)
+	case cfa <= f.GPR[xdata.RSP]:
 		return StopNoProgress
-	case rip == 0 && !p.Machine && (!checked || !guess && f.IsReturn):
+	}
+	rip, ok := w.memory.word(cfa - wordSize)
+	if !ok {
+		return StopMemory
+	}
+	t := w.trustIn(p, f)
+	if rip == 0 && t.zeroEndsStack(f) {
 		return StopEnd
 	}
-	caller := w.site(rip, !p.Machine)
-	if !p.Machine {
-		accepted, doubtful := w.judge(p, &caller, guess)
-		if checked && !accepted {
-			return StopNoCaller
-		}
-		guess = guess || doubtful
+	caller := w.site(rip, true)
+	v := w.judge(p, t, &caller)
+	if v == refuted {
+		return StopNoCaller
 	}
 	w.restore(p, f, cfa, details)
-	f.RIP, f.GPR[xdata.RSP] = rip, sp
-	f.Origin = Origin{p.method, f.Guess || guess, !p.Machine && (caller.flags&otherCode == 0 || w.options.Strict)}
-	w.memory.follow(sp)
+	f.Origin = Origin{
+		Method:   p.method,
+		Guess:    f.Guess || t.guess || v == doubtful,
+		IsReturn: w.takesAsReturn(caller.kind),
+	}
+	w.moveTo(f, rip, cfa)
 	*here = caller
 	return NotStopped
 }
 
-// judge says whether a caller passes a plan's check, and whether it is doubtful even so.
-func (w *Walker) judge(p *plan, caller *site, guess bool) (accepted, doubtful bool) {
-	generated := caller.flags&unmapped != 0 && w.memory.window.Bytes(caller.address) == nil && !guess
-	if caller.flags&(afterCall|unseen) != 0 || generated {
-		return true, false
+// leaveMachineFrame steps to the instruction that an interrupt or exception stopped.
+// That may be any address, on any stack, so there is little to check.
+func (w *Walker) leaveMachineFrame(p *plan, cfa uint64, f *Frame, here *site, details *Details) Stop {
+	rip, hasRIP := w.memory.word(cfa - wordSize)
+	sp, hasRSP := w.memory.word(cfa + rule.MachineRSP)
+	switch {
+	case !hasRIP || !hasRSP:
+		return StopMemory
+	case rip == f.RIP && sp == f.GPR[xdata.RSP]:
+		return StopNoProgress
 	}
-	// An exception dispatcher may store the address of a faulting instruction as its return address.
-	resumes := caller.flags&otherCode != 0 && !guess && p.method != ByLeaf
-	return resumes && p.otherwise == nil, !resumes || !p.madeUp
+	f.Origin = Origin{Method: p.method, Guess: f.Guess || w.trustIn(p, f).guess}
+	w.restore(p, f, cfa, details)
+	w.moveTo(f, rip, sp)
+	*here = w.site(rip, false)
+	return NotStopped
 }
 
+func (w *Walker) moveTo(f *Frame, rip, sp uint64) {
+	f.RIP, f.GPR[xdata.RSP] = rip, sp
+	w.memory.follow(sp)
+}
+
+// frameAddress returns the cfa, or false if that lies in memory that cannot be read.
 func (w *Walker) frameAddress(frame rule.Frame, f *Frame) (uint64, bool) {
-	address := valueOf(f, frame.Base) + uint64(frame.Offset)
+	address := f.value(frame.Base) + uint64(frame.Offset)
 	if !frame.Indirect {
 		return address, true
 	}
-	address, ok := w.memory.word(address)
-	return address + uint64(frame.Addend), ok
-}
-
-func valueOf(f *Frame, reg xdata.Reg) uint64 {
-	if reg >= xdata.XMM0 {
-		return f.XMM[reg-xdata.XMM0][0]
-	}
-	return f.GPR[reg]
+	stored, ok := w.memory.word(address)
+	return stored + uint64(frame.Addend), ok
 }
 
 // restore gives f its caller's registers, all but RIP and RSP.
@@ -126,49 +159,52 @@ func (w *Walker) restore(p *plan, f *Frame, cfa uint64, details *Details) {
 	unknown := f.Unknown | volatile
 	// A rule speaks of the callee's registers, so read them all before changing any.
 	for i, save := range p.Saves {
-		value, address, known := w.fetch(save, f, cfa)
+		value, savedAt, known := w.fetch(save, f, cfa)
 		w.fetched[i] = value
-		if unknown |= 1 << save.Reg; known {
+		if known {
 			unknown &^= 1 << save.Reg
+		} else {
+			unknown |= 1 << save.Reg
 		}
 		if details != nil {
-			details.SavedAt[save.Reg] = address
+			details.SavedAt[save.Reg] = savedAt
 		}
 	}
 	for i, save := range p.Saves {
-		if save.Where == rule.Lost {
-			continue
-		}
-		if save.Reg >= xdata.XMM0 {
+		switch {
+		case save.Where == rule.Lost:
+		case isXMM(save.Reg):
 			f.XMM[save.Reg-xdata.XMM0] = w.fetched[i]
-		} else {
+		default:
 			f.GPR[save.Reg] = w.fetched[i][0]
 		}
 	}
 	f.Unknown = unknown
 	if details != nil {
-		details.ReturnAt = cfa - 8
+		details.ReturnAt = cfa - wordSize
 	}
 }
 
-func (w *Walker) fetch(save rule.Save, f *Frame, cfa uint64) (value [2]uint64, address uint64, known bool) {
+// fetch returns the caller's value of one register, and its address if it lies in memory.
+func (w *Walker) fetch(save rule.Save, f *Frame, cfa uint64) (value [2]uint64, savedAt uint64, known bool) {
 	if save.Where == rule.Lost {
 		return value, 0, false
 	}
 	base, known := cfa, true
 	if save.Base != rule.CFA {
-		base, known = valueOf(f, save.Base), f.Known(save.Base)
+		base, known = f.value(save.Base), f.Known(save.Base)
 	}
-	if base += uint64(save.Offset); save.Where == rule.InRegister {
-		if value[0] = base; save.Base >= xdata.XMM0 && save.Base != rule.CFA {
-			value = f.XMM[save.Base-xdata.XMM0]
+	sum := base + uint64(save.Offset)
+	if save.Where == rule.InRegister {
+		if isXMM(save.Base) {
+			return f.XMM[save.Base-xdata.XMM0], 0, known
 		}
-		return value, 0, known
+		return [2]uint64{sum}, 0, known
 	}
-	var hasLow bool
-	hasHigh := true
-	if value[0], hasLow = w.memory.word(base); save.Reg >= xdata.XMM0 {
-		value[1], hasHigh = w.memory.word(base + 8)
+	low, hasLow := w.memory.word(sum)
+	if !isXMM(save.Reg) {
+		return [2]uint64{low}, sum, known && hasLow
 	}
-	return value, base, known && hasLow && hasHigh
+	high, hasHigh := w.memory.word(sum + wordSize)
+	return [2]uint64{low, high}, sum, known && hasLow && hasHigh
 }

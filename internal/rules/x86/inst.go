@@ -78,6 +78,20 @@ func (i *Inst) IsCall() bool { return i.Op == Call || i.Op == CallVia }
 // Target returns where a direct call, jump or branch at rva goes.
 func (i *Inst) Target(rva uint32) uint32 { return rva + uint32(i.Len) + uint32(i.Imm) }
 
+// LongestCall is the length of the longest call, prefixes aside: call [rsp+disp32].
+const LongestCall = 7
+
+// FollowsCall reports whether the instruction before an address can be a call. bytesAt gives the
+// code from an address on. The answer is known if at least need bytes before the address are at hand.
+func FollowsCall[A uint32 | uint64](bytesAt func(A) []byte, address, need A) (follows, known bool) {
+	for back := min(address, LongestCall); back >= max(need, 1); back-- {
+		if code := bytesAt(address - back); len(code) >= int(back) {
+			return EndsInCall(code[:back]), true
+		}
+	}
+	return false, false
+}
+
 // EndsInCall reports whether code can end with a call instruction.
 func EndsInCall(code []byte) bool {
 	const shortest, longest = 2, 7 // prefixes aside
