@@ -35,25 +35,30 @@ type Analysis struct {
 	budget   int
 	err      error
 
+	// The graph.
 	spans      []span
-	spanAt     map[uint32]int32
+	spanAt     map[uint32]int32 // by the span's first address
 	nodes      []Node
 	nodeAt     []int32 // for each byte of each span, 1 + the node that starts there
 	blocks     []block
 	queue      queue
 	tables     []jumpTable
 	tablesRead int
-	state      State
-	after      State
+	references map[uint32]bool // addresses that the code takes; true if it reads there
 
-	references  map[uint32]bool // addresses that the code takes; true if it reads there
-	noReturn    map[uint32]bool // calls whose fall-through proved wrong
-	data        map[uint32]bool // tables within the code; like noReturn, it outlasts a restart
-	deepestCall int64           // how far below the frame address RSP is at any call, if that is fixed
-	restart     bool
-	strays      bool // assumed code joins the rest with another frame
+	// A run starts again when it learns that it has followed a path that does not exist. These lessons outlast that.
+	restart  bool
+	noReturn map[uint32]bool // calls that do not return
+	data     map[uint32]bool // tables within the code
+
+	deepestCall   int64 // the greatest depth of RSP at any call, where that is fixed
+	assumedMisfit bool  // assumed code joins the rest with another frame
+
+	// In a run to the exits, what memory held at the start has a symbol for each address.
 	loads       []value
 	loadSymbols map[value]symbol
+
+	state, after State // scratch space
 }
 
 // A block runs from an instruction where paths meet, through any branches, to the next such one.
@@ -61,8 +66,8 @@ type block struct {
 	State
 	first  int32
 	queued bool
-	// onlyAfter is the call that all paths here have fallen from so far, or none.
-	onlyAfter int32
+	// soleCall is the call that all paths here have fallen out of so far, or none.
+	soleCall int32
 }
 
 // FromEntry follows the code from rva, where r holds and RSP lies depth bytes below the frame address.
@@ -73,30 +78,39 @@ func (a *Analysis) FromEntry(p Program, rva uint32, r *rule.Rule, depth int64) e
 
 func (a *Analysis) run(rva uint32, start func(*State)) error {
 	a.Work += int64(a.Steps)
-	a.Steps, a.noReturn, a.data = 0, emptied(a.noReturn), emptied(a.data)
-	for a.restart = true; a.restart; {
+	a.Steps = 0
+	a.noReturn, a.data = emptied(a.noReturn), emptied(a.data)
+	for {
 		a.reset()
 		start(&a.state)
 		if span := a.enter(a.program.Place(rva)); span != none && a.spans[span].contains(rva) {
 			a.merge(a.node(span, rva), &a.state, none)
 		}
 		a.settle()
+		if !a.restart {
+			return a.err
+		}
 	}
-	return a.err
 }
 
 func (a *Analysis) reset() {
 	for i := range a.nodes {
 		a.nodeAt[a.nodes[i].position] = 0
 	}
-	a.spans, a.nodes, a.nodeAt, a.blocks, a.queue, a.tables, a.loads = a.spans[:0], a.nodes[:0], a.nodeAt[:0], a.blocks[:0], a.queue[:0], a.tables[:0], a.loads[:0]
-	a.spanAt, a.references, a.loadSymbols = emptied(a.spanAt), emptied(a.references), emptied(a.loadSymbols)
-	a.restart, a.assuming, a.strays, a.tablesRead, a.deepestCall, a.err = false, false, false, 0, 0, nil
+	a.spans, a.spanAt = a.spans[:0], emptied(a.spanAt)
+	a.nodes, a.nodeAt = a.nodes[:0], a.nodeAt[:0]
+	a.blocks, a.queue = a.blocks[:0], a.queue[:0]
+	a.tables, a.tablesRead = a.tables[:0], 0
+	a.loads, a.loadSymbols = a.loads[:0], emptied(a.loadSymbols)
+	a.references = emptied(a.references)
+	a.restart, a.assuming, a.assumedMisfit = false, false, false
+	a.deepestCall, a.err = 0, nil
 }
 
 // emptied returns an empty map. Clearing one that has grown large would cost that much every time.
 func emptied[K comparable, V any](m map[K]V) map[K]V {
-	if m == nil || len(m) > 64 {
+	const large = 64
+	if m == nil || len(m) > large {
 		return map[K]V{}
 	}
 	clear(m)
@@ -121,31 +135,34 @@ func (a *Analysis) runBlock(index int32) {
 	a.blocks[index].queued = false
 	s := &a.state
 	s.copyFrom(&a.blocks[index].State)
-	call, bound := int32(none), caseCount{}
+	var guard boundsCheck
+	call := int32(none) // the call that only padding has followed
 	for i := a.blocks[index].first; ; {
 		n := &a.nodes[i]
 		n.runBy, n.sp = index, s.sp()
-		if a.Steps++; a.Steps > a.budget {
+		a.Steps++
+		if a.Steps > a.budget {
 			a.err = ErrTooLarge
 			return
 		}
 		a.step(s, n)
-		bound.note(n)
+		guard.note(n)
 		switch {
 		case n.IsCall():
+			call = i
 			if depth, fixed := s.Depth(xdata.RSP); fixed {
 				a.deepestCall = max(a.deepestCall, depth)
 			}
-			call = i
 		case n.Op != x86.Nop:
 			call = none
 		case call != none:
-			s.doubtful = true // padding after a call
+			s.pastPadding = true
 		}
-		if !a.transfer(i, s, bound.cases) {
+		if !a.transfer(i, s, guard.cases) {
 			return
 		}
-		if i = a.fallThrough(i, s, call); i == none {
+		i = a.fallThrough(i, s, call)
+		if i == none {
 			return
 		}
 		if a.nodes[i].block != none || a.nodes[i].Assumed != a.assuming {
@@ -157,51 +174,59 @@ func (a *Analysis) runBlock(index int32) {
 
 // transfer passes s to where a jump, branch or return goes, and reports whether control may also go on.
 func (a *Analysis) transfer(i int32, s *State, cases int) bool {
-	switch n := &a.nodes[i]; n.Op {
+	switch a.nodes[i].Op {
 	case x86.Invalid, x86.Trap:
 	case x86.Return, x86.ReturnFromInterrupt:
-		n.Exit = Returns
+		a.nodes[i].Exit = Returns
 	case x86.JumpVia:
 		a.jumpVia(i, s, cases)
-	case x86.Jump, x86.Branch, x86.BranchAbove:
-		if n.target == none && n.Exit == Stays {
-			target := a.follow(i, n.Target(), s)
-			n = &a.nodes[i]
-			n.target = target
-		}
-		if n.target != none {
-			a.merge(n.target, s, none)
-		}
-		return n.Op != x86.Jump
+	case x86.Jump:
+		a.jump(i, s)
+	case x86.Branch, x86.BranchAbove:
+		a.jump(i, s)
+		return true
 	default:
 		return true
 	}
 	return false
 }
 
+func (a *Analysis) jump(i int32, s *State) {
+	if a.nodes[i].target == none && a.nodes[i].Exit == Stays {
+		target := a.follow(i, a.nodes[i].Target(), s) // this may move the nodes
+		a.nodes[i].target = target
+	}
+	if a.nodes[i].target != none {
+		a.merge(a.nodes[i].target, s, none)
+	}
+}
+
 // follow returns the node that control reaches by going from node i to rva, or none if it leaves there.
 func (a *Analysis) follow(i int32, rva uint32, s *State) int32 {
 	span := a.nodes[i].span
-	if !a.spans[span].contains(rva) {
-		place := a.program.Place(rva)
-		if place.Relation == Elsewhere || place.Relation == Unlisted && s.sp() == (value{symbol: origin}) {
-			a.nodes[i].Exit = Leaves
-			return none
-		}
-		if span = a.enter(place); span == none {
-			return none
-		}
+	if a.spans[span].contains(rva) {
+		return a.node(span, rva)
+	}
+	place := a.program.Place(rva)
+	callsLeaf := place.Relation == Unlisted && s.Balanced() // a tail call: "add rsp, 0x28; jmp memcpy"
+	if place.Relation == Elsewhere || callsLeaf {
+		a.nodes[i].Exit = Leaves
+		return none
+	}
+	span = a.enter(place)
+	if span == none {
+		return none
 	}
 	return a.node(span, rva)
 }
 
-// fallThrough returns the node after node i, or none. Call is the call that only padding has followed, or none.
+// fallThrough returns the node after node i, or none if the block ends there.
 func (a *Analysis) fallThrough(i int32, s *State, call int32) int32 {
 	n := &a.nodes[i]
 	if n.next != none {
 		return n.next
 	}
-	if call != none && (a.noReturn[a.nodes[call].RVA] || a.data[n.End()] || !a.spans[n.span].contains(n.End()) && a.program.Place(n.End()).Relation != Own) {
+	if call != none && a.cannotReturnTo(n, call) {
 		a.nodes[call].Exit = NoReturn
 		return none
 	}
@@ -214,43 +239,17 @@ func (a *Analysis) fallThrough(i int32, s *State, call int32) int32 {
 	return next
 }
 
-// merge brings the state of one more path to node i.
-func (a *Analysis) merge(i int32, s *State, call int32) {
-	n := &a.nodes[i]
-	if a.assuming && !n.Assumed {
-		a.strays = a.strays || n.block != none && !a.blocks[n.block].agreesOnFrame(s)
-		return
+// cannotReturnTo reports whether what comes after n, which is a call or its padding, is no sequel to that call.
+func (a *Analysis) cannotReturnTo(n *Node, call int32) bool {
+	switch {
+	case a.noReturn[a.nodes[call].RVA]:
+		return true
+	case a.data[n.End()]: // MSVC puts a function's jump tables after its last instruction
+		return true
+	case a.spans[n.span].contains(n.End()):
+		return false
 	}
-	if n.block == none {
-		a.startBlock(n, s, call)
-		return
-	}
-	b := &a.blocks[n.block]
-	if !b.agreesOnFrame(s) {
-		// Compilers put any code after a call that does not return.
-		if call != none {
-			a.nodes[call].Exit = NoReturn
-			return
-		}
-		if b.onlyAfter != none && !a.assuming {
-			a.noReturn[a.nodes[b.onlyAfter].RVA], a.restart = true, true
-			return
-		}
-		// A callee may pop its arguments, so a path without calls knows better.
-		if b.called != s.called {
-			if b.called {
-				b.copyFrom(s)
-				a.schedule(n.block)
-			}
-			return
-		}
-	}
-	if call == none {
-		b.onlyAfter = none
-	}
-	if b.join(s, a.toExit) {
-		a.schedule(n.block)
-	}
+	return a.program.Place(n.End()).Relation != Own // "call abort" ends the function
 }
 
 func (a *Analysis) startBlock(n *Node, s *State, call int32) {
@@ -262,7 +261,7 @@ func (a *Analysis) startBlock(n *Node, s *State, call int32) {
 	a.blocks = slices.Grow(a.blocks, 1)[:n.block+1]
 	b := &a.blocks[n.block]
 	b.copyFrom(s)
-	b.first, b.queued, b.onlyAfter = n.index, false, call
+	b.first, b.queued, b.soleCall = n.index, false, call
 	a.schedule(n.block)
 	if n.runBy != none {
 		a.schedule(n.runBy) // it must now stop here and bring its state

@@ -9,4 +9,14 @@
 // What cannot be known is unknown, and the work of each run is bounded. Calls
 // are taken to keep the calling convention, and stores through unknown
 // addresses to miss the saved registers.
+//
+// # Words
+//
+//   - A register's first value is the one that it has where the run starts.
+//   - The origin is RSP's first value. In a run from the entry, it is the address of the return address.
+//   - The frame address lies just above the return address, and a depth is a distance below it.
+//   - A slot is a piece of the stack whose content is tracked.
+//   - A place is a range of addresses as the [Program] sees it, and a span is a place that control has entered.
+//   - A node is an instruction that was reached. A block is a run of nodes that only its first is jumped to.
+//   - Assumed code is code that no path reaches, such as a landing pad, followed from a frame that is given.
 package flow

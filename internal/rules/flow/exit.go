@@ -25,24 +25,21 @@ func (a *Analysis) ToExit(p Program, rva uint32, beyond func(rva uint32) *rule.R
 	a.program, a.toExit, a.budget = p, true, maxExitSteps
 	cutOff := a.run(rva, (*State).reset) != nil
 
-	best, disputed := NoEvidence, false
+	best, exitsDisagree := NoEvidence, false
 	var candidate rule.Rule
 	for n, s := range a.All() {
-		evidence := a.ruleFromExit(n, s, beyond, &candidate)
-		if s.doubtful {
-			evidence = min(evidence, Doubtful)
-		}
-		switch {
+		switch evidence := a.ruleFromExit(n, s, beyond, &candidate); {
+		case evidence == NoEvidence || evidence < best: // it has nothing to add
 		case evidence > best:
-			best, disputed, *r = evidence, false, candidate.Clone()
-		case evidence < best || evidence == NoEvidence:
-		case candidate.Frame.Base == r.Frame.Base && candidate.Frame != r.Frame:
-			disputed = true
+			best, exitsDisagree, *r = evidence, false, candidate.Clone()
 		case candidate.Frame == r.Frame:
 			recoverLost(r, &candidate)
+		case candidate.Frame.Base == r.Frame.Base: // by different registers, both may be true
+			exitsDisagree = true
 		}
 	}
-	if disputed || cutOff && best < Proven {
+	mayHaveMissedBetter := cutOff && best < Proven
+	if exitsDisagree || mayHaveMissedBetter {
 		return min(best, Doubtful)
 	}
 	return best
@@ -57,6 +54,7 @@ func recoverLost(r, other *rule.Rule) {
 	}
 }
 
+// ruleFromExit makes r the rule at the start that one instruction implies, if that is an exit.
 func (a *Analysis) ruleFromExit(n *Node, s *State, beyond func(uint32) *rule.Rule, r *rule.Rule) Evidence {
 	leaf := rule.Leaf()
 	there, evidence := &leaf, Proven
@@ -66,43 +64,46 @@ func (a *Analysis) ruleFromExit(n *Node, s *State, beyond func(uint32) *rule.Rul
 	case Leaves:
 		s, there = a.StateAfter(n, s), beyond(n.Target())
 	case Unresolved:
-		target := a.operand(s, n)
-		if popped, ok := a.loadedFrom(target); ok && popped.plus(8) == s.sp() {
-			s = a.StateAfter(n, s) // "pop rcx; jmp rcx" is a return
-			a.push(s, target)
-		} else if n.Size != 8 && n.Mem.Base != x86.RIP {
-			evidence = Dispatches
-		}
+		s, evidence = a.leaveByPointer(n, s)
 	default:
 		return NoEvidence
 	}
 	if there == nil || !a.compose(s, there, r) {
 		return NoEvidence
 	}
+	if s.pastPadding {
+		return Doubtful
+	}
 	return evidence
 }
 
-func (a *Analysis) loadedFrom(v value) (value, bool) {
-	if v.symbol < firstLoad || v.offset != 0 {
-		return value{}, false
+// leaveByPointer returns the state in which an indirect jump hands the return address on.
+func (a *Analysis) leaveByPointer(n *Node, s *State) (*State, Evidence) {
+	target := a.operand(s, n)
+	if from, ok := a.loadedFrom(target); ok && from.plus(wordSize) == s.sp() {
+		// "pop rcx; jmp rcx" is a return, in V8 and under MSVC's /Qspectre-load.
+		s = a.StateAfter(n, s)
+		a.push(s, target)
+		return s, Proven
 	}
-	return a.loads[v.symbol-firstLoad], true
+	// Compilers mark a tail call by REX.W, and "jmp [rip+import]" always is one. Any other may be a switch.
+	if n.Size == wordSize || n.Mem.Base == x86.RIP {
+		return s, Proven
+	}
+	return s, Dispatches
 }
 
 // compose makes r the rule at the start, given the state at an exit and the rule that holds there.
 func (a *Analysis) compose(s *State, there, r *rule.Rule) bool {
 	*r = rule.Rule{Saves: r.Saves[:0], Machine: there.Machine}
-	home, ok := a.loadedFrom(a.load(s, s.regs[there.Frame.Base].plus(there.Frame.Offset-8), 8))
+	returnsTo := a.load(s, s.regs[there.Frame.Base].plus(there.Frame.Offset-wordSize), wordSize)
+	home, ok := a.loadedFrom(returnsTo)
 	if !ok {
 		return false
 	}
-	cfa := home.plus(8)
-	anchor := cfa
-	if copied, ok := a.loadedFrom(value{symbol: cfa.symbol}); ok {
-		anchor, r.Frame.Indirect, r.Frame.Addend = copied, true, int64(cfa.offset)
-	}
-	r.Frame.Offset = int64(anchor.offset)
-	if r.Frame.Base, ok = anchor.register(); !ok {
+	cfa := home.plus(wordSize)
+	r.Frame, ok = a.frameAtStart(cfa)
+	if !ok {
 		return false
 	}
 	for reg := range Registers(Nonvolatile) {
@@ -114,7 +115,19 @@ func (a *Analysis) compose(s *State, there, r *rule.Rule) bool {
 			r.Saves = append(r.Saves, a.source(reg, v, cfa))
 		}
 	}
-	return r.Frame.Base != xdata.RSP || r.Frame.Indirect || r.Frame.Offset >= 8
+	belowRSP := r.Frame.Base == xdata.RSP && !r.Frame.Indirect && r.Frame.Offset < wordSize
+	return !belowRSP
+}
+
+// frameAtStart says how to compute an address from the registers and the memory at the start.
+func (a *Analysis) frameAtStart(address value) (rule.Frame, bool) {
+	// Assembly that aligns its stack keeps the old RSP in the frame, and ends in "mov rsp, [rsp+0x40]; ret".
+	if copyAt, ok := a.loadedFrom(value{symbol: address.symbol}); ok {
+		base, ok := copyAt.register()
+		return rule.Frame{Base: base, Indirect: true, Offset: int64(copyAt.offset), Addend: int64(address.offset)}, ok
+	}
+	base, ok := address.register()
+	return rule.Frame{Base: base, Offset: int64(address.offset)}, ok
 }
 
 // source says where the value that a register has at an exit lies at the start.
@@ -124,7 +137,7 @@ func (a *Analysis) source(reg xdata.Reg, v, cfa value) rule.Save {
 	}
 	if at, ok := a.loadedFrom(v); ok {
 		if at.symbol == cfa.symbol {
-			return rule.Save{Reg: reg, Base: rule.CFA, Offset: int64(at.offset) - int64(cfa.offset)}
+			return rule.Save{Reg: reg, Base: rule.CFA, Offset: at.above(cfa)}
 		}
 		if base, ok := at.register(); ok && (base == xdata.RSP || base == xdata.RBP) {
 			return rule.Save{Reg: reg, Base: base, Offset: int64(at.offset)}

@@ -74,7 +74,8 @@ func (n *Node) End() uint32 { return n.RVA + uint32(n.Len) }
 
 // Target returns where a direct call, jump or branch goes, and otherwise the next instruction.
 func (n *Node) Target() uint32 {
-	if n.Op == x86.Call || n.Op == x86.Jump || n.Op == x86.Branch || n.Op == x86.BranchAbove {
+	switch n.Op {
+	case x86.Call, x86.Jump, x86.Branch, x86.BranchAbove:
 		return n.Inst.Target(n.RVA)
 	}
 	return n.End()
@@ -87,6 +88,11 @@ type span struct {
 	position int32 // of its first byte in Analysis.nodeAt
 }
 
+// from returns the span's code from rva on, as far as it is at hand.
+func (s *span) from(rva uint32) []byte {
+	return s.code[min(uint64(rva-s.Begin), uint64(len(s.code))):]
+}
+
 func (p Place) contains(rva uint32) bool { return p.Begin <= rva && rva < p.End }
 
 // enter returns the span of a place, or none if the analysis has no room for it.
@@ -94,13 +100,13 @@ func (a *Analysis) enter(p Place) int32 {
 	if i, ok := a.spanAt[p.Begin]; ok && a.spans[i].End == p.End {
 		return i
 	}
-	position := len(a.nodeAt)
-	if uint64(position)+uint64(p.End-p.Begin) > maxBytes {
+	position, size := len(a.nodeAt), p.End-p.Begin
+	if uint64(position)+uint64(size) > maxBytes {
 		a.err = ErrTooLarge
 		return none
 	}
 	// What lies beyond the length is zero: reset clears what it used.
-	a.nodeAt = slices.Grow(a.nodeAt, int(p.End-p.Begin))[:position+int(p.End-p.Begin)]
+	a.nodeAt = slices.Grow(a.nodeAt, int(size))[:position+int(size)]
 	a.spanAt[p.Begin] = int32(len(a.spans))
 	a.spans = append(a.spans, span{p, a.program.Bytes(p.Begin), int32(position)})
 	return int32(len(a.spans) - 1)
@@ -118,31 +124,41 @@ func (a *Analysis) node(spanIndex int32, rva uint32) int32 {
 		return i
 	}
 	s, index := &a.spans[spanIndex], int32(len(a.nodes))
-	offset := rva - s.Begin
 	a.nodes = append(a.nodes, Node{
 		RVA: rva, Assumed: a.assuming,
-		index: index, position: s.position + int32(offset), span: spanIndex, next: none, target: none, block: none, runBy: none,
+		index: index, position: s.position + int32(rva-s.Begin), span: spanIndex,
+		next: none, target: none, block: none, runBy: none,
 	})
 	n := &a.nodes[index]
 	a.nodeAt[n.position] = index + 1
-	if uint64(offset) < uint64(len(s.code)) {
-		n.Decode(s.code[offset:])
-	} else {
-		n.Decode(a.program.Bytes(rva))
+	code := s.from(rva)
+	if len(code) == 0 { // a dump holds code in pieces
+		code = a.program.Bytes(rva)
 	}
+	n.Decode(code)
 	if n.Op == x86.Invalid {
 		n.Exit = Undecodable
 	}
 	if n.Mem.Base == x86.RIP {
-		// Only near addresses can be data within the code, but any that is taken may start a table.
-		if address := n.End() + uint32(n.Mem.Disp); n.Op == x86.Lea || s.contains(address) {
-			a.references[address] = a.references[address] || n.Op != x86.Lea
-		}
+		a.noteReference(n, s)
 	}
 	if len(a.nodes) > maxNodes {
 		a.err = ErrTooLarge
 	}
 	return index
+}
+
+// noteReference records the address of an operand such as [rip+0x40].
+// Only a near one can be data within the code, but any that is taken may start a table.
+func (a *Analysis) noteReference(n *Node, s *span) {
+	address := n.End() + uint32(n.Mem.Disp)
+	if n.Op != x86.Lea {
+		if s.contains(address) {
+			a.references[address] = true
+		}
+	} else if _, noted := a.references[address]; !noted {
+		a.references[address] = false
+	}
 }
 
 // splitsInstruction reports whether rva lies within an instruction that was reached, and not at its start.
@@ -153,25 +169,4 @@ func (a *Analysis) splitsInstruction(spanIndex int32, rva uint32) bool {
 		}
 	}
 	return false
-}
-
-// At returns the instruction that was reached at rva, or nil.
-func (a *Analysis) At(rva uint32) *Node {
-	if i, ok := a.spanAt[a.program.Place(rva).Begin]; ok && a.spans[i].contains(rva) {
-		if n := a.known(i, rva); n != none {
-			return &a.nodes[n]
-		}
-	}
-	return nil
-}
-
-// Successor returns the instruction that always follows n, or nil if there is no such one.
-func (a *Analysis) Successor(n *Node) *Node {
-	switch {
-	case n.Op == x86.Jump && n.target != none:
-		return &a.nodes[n.target]
-	case n.next != none && n.Op != x86.Branch && n.Op != x86.BranchAbove:
-		return &a.nodes[n.next]
-	}
-	return nil
 }

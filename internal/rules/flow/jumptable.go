@@ -2,6 +2,7 @@ package flow
 
 import (
 	"cmp"
+	"math"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
 	"github.com/unwind64/unwind64/internal/rules/x86"
@@ -19,18 +20,18 @@ type jumpTable struct {
 	state   State
 }
 
-// A caseCount watches for "cmp x, n; ja default".
-type caseCount struct {
+// A boundsCheck watches for "cmp x, n; ja default", which every compiler puts before a switch.
+type boundsCheck struct {
 	compared int64
 	cases    int
 }
 
-func (c *caseCount) note(n *Node) {
+func (c *boundsCheck) note(n *Node) {
 	switch n.Op {
 	case x86.Compare:
 		c.compared = n.Imm
 		if n.Size == 1 {
-			c.compared &= 0xff
+			c.compared &= math.MaxUint8
 		}
 	case x86.BranchAbove:
 		c.cases = 0
@@ -39,7 +40,7 @@ func (c *caseCount) note(n *Node) {
 		}
 		c.compared = 0
 	case x86.Branch, x86.Call, x86.CallVia:
-		*c = caseCount{}
+		*c = boundsCheck{}
 	}
 }
 
@@ -75,25 +76,16 @@ func (a *Analysis) extendTable(index int) bool {
 	}
 	t.read++
 	a.Steps++
-	span := a.nodes[t.jump].span
-	if target == a.spans[span].End && a.program.Place(target).Relation != Own {
-		return true // a case that cannot happen, and so has no code
+	if target == a.spans[a.nodes[t.jump].span].End && a.program.Place(target).Relation != Own {
+		return true // LLVM gives a case that cannot happen a label, and no code
 	}
-	if !a.spans[span].contains(target) {
-		place := a.program.Place(target)
-		if _, entered := a.spanAt[place.Begin]; place.Relation == Elsewhere || !entered && place.Relation != Own && (place.Relation != Detached || t.cases == 0) {
-			return false
-		}
-		if span = a.enter(place); span == none {
-			return false
-		}
-	}
-	if a.splitsInstruction(span, target) {
+	span := a.spanOfCase(t, target)
+	if span == none || a.splitsInstruction(span, target) {
 		return false
 	}
 	i := a.node(span, target)
 	if sp := a.nodes[i].sp; sp.symbol == t.state.sp().symbol && sp != t.state.sp() {
-		return false
+		return false // that code runs with another frame
 	}
 	a.nodes[t.jump].Exit = Stays
 	t.targets = append(t.targets, i)
@@ -101,23 +93,41 @@ func (a *Analysis) extendTable(index int) bool {
 	return true
 }
 
+// spanOfCase returns the span of a table's target, or none if no case can lie there.
+func (a *Analysis) spanOfCase(t *jumpTable, target uint32) int32 {
+	if span := a.nodes[t.jump].span; a.spans[span].contains(target) {
+		return span
+	}
+	place := a.program.Place(target)
+	_, entered := a.spanAt[place.Begin]
+	coldCase := place.Relation == Detached && t.cases > 0 // GCC moves unlikely cases to the .cold part
+	if place.Relation == Own || coldCase || (entered && place.Relation != Elsewhere) {
+		return a.enter(place)
+	}
+	return none
+}
+
 // element returns the target of a table's next element.
 func (a *Analysis) element(t *jumpTable) (uint32, bool) {
-	size := uint32(4)
+	size := uint32(elementSize)
 	if t.symbol == absolute {
-		size = 8
+		size = wordSize
 	}
 	address := uint32(t.offset) + size*uint32(t.read)
-	if _, other := a.references[address]; other && t.read > 0 || t.read == cmp.Or(t.cases, maxCases) || a.Steps > a.budget {
+	_, referenced := a.references[address]
+	startsOtherData := referenced && t.read > 0
+	if startsOtherData || t.read == cmp.Or(t.cases, maxCases) || a.Steps > a.budget {
 		return 0, false
 	}
 	c := cursor.New(a.program.Bytes(address))
+	var rva uint64
 	switch t.symbol {
 	case absolute:
-		rva := c.U64() - a.program.ImageBase()
-		return uint32(rva), c.Err() == nil && rva < 1<<32
+		rva = c.U64() - a.program.ImageBase()
 	case relative:
-		return uint32(t.offset) + c.U32(), c.Err() == nil
+		rva = uint64(uint32(t.offset) + c.U32())
+	default:
+		rva = uint64(c.U32())
 	}
-	return c.U32(), c.Err() == nil
+	return uint32(rva), c.Err() == nil && rva <= math.MaxUint32
 }

@@ -21,7 +21,7 @@ func Registers(mask uint64) iter.Seq[xdata.Reg] {
 	}
 }
 
-var frameAddress = value{origin, 8}
+var frameAddress = value{origin, wordSize}
 
 // assume makes s the state in which a rule from the tables holds.
 func (s *State) assume(r *rule.Rule, depth int64) {
@@ -31,7 +31,7 @@ func (s *State) assume(r *rule.Rule, depth int64) {
 	}
 	s.set(xdata.RSP, frameAddress.plus(-depth))
 	s.set(r.Frame.Base, frameAddress.plus(-r.Frame.Offset))
-	s.slots = append(s.slots, slot{value{symbol: origin}, value{symbol: returnAddress}, 8})
+	s.slots = append(s.slots, slot{value{symbol: origin}, value{symbol: returnAddress}, wordSize})
 	for _, save := range r.Saves {
 		s.slots = append(s.slots, slot{s.place(save), initial(save.Reg), sizeOf(save.Reg)})
 	}
@@ -39,9 +39,9 @@ func (s *State) assume(r *rule.Rule, depth int64) {
 
 func sizeOf(reg xdata.Reg) int32 {
 	if reg >= xdata.XMM0 {
-		return 16
+		return vectorSize
 	}
-	return 8
+	return wordSize
 }
 
 func (s *State) place(save rule.Save) value {
@@ -69,16 +69,22 @@ func (s *State) Compare(r *rule.Rule) Difference {
 	d := Difference{Unsaved: s.changed & Nonvolatile}
 	for _, save := range r.Saves {
 		d.Unsaved &^= 1 << save.Reg
-		if x := s.slotAt(s.place(save)); x == nil || x.holds != initial(save.Reg) || x.size != sizeOf(save.Reg) {
+		if !s.bearsOut(save) {
 			d.Misplaced |= 1 << save.Reg
 		}
 	}
 	return d
 }
 
+// bearsOut reports whether a register's first value lies, whole, where a save says.
+func (s *State) bearsOut(save rule.Save) bool {
+	x := s.slotAt(s.place(save))
+	return x != nil && x.holds == initial(save.Reg) && x.size == sizeOf(save.Reg)
+}
+
 // Depth returns how far a register points below the frame address, if that is known.
 func (s *State) Depth(reg xdata.Reg) (int64, bool) {
-	return int64(frameAddress.offset) - int64(s.regs[reg].offset), s.regs[reg].symbol == origin
+	return frameAddress.above(s.regs[reg]), s.regs[reg].symbol == origin
 }
 
 // Balanced reports whether RSP is where it was at the function's entry.
@@ -105,19 +111,28 @@ func (s *State) Rule(r *rule.Rule) bool {
 	if home == nil || s.popped(home) {
 		return false
 	}
-	cfa := home.at.plus(8)
-	var ok bool
-	if r.Frame, ok = s.express(cfa); !ok {
+	cfa := home.at.plus(wordSize)
+	frame, ok := s.express(cfa)
+	if !ok {
 		return false
 	}
+	r.Frame = frame
 	for reg := range Registers(Nonvolatile) {
-		// Assembly saves the registers that its private helpers change, so a copy that is still on the stack is safer.
-		x := s.holder(initial(reg))
-		if s.changed&(1<<reg) != 0 || s.called && x != nil && !s.popped(x) {
+		if s.mayHaveChanged(reg) {
 			r.Saves = append(r.Saves, s.locate(reg, cfa))
 		}
 	}
 	return true
+}
+
+// mayHaveChanged reports whether a register may not hold its first value. Assembly saves
+// the registers that its private helpers change, as OpenSSL's "push rbx; call _x86_64_AES_encrypt" does.
+func (s *State) mayHaveChanged(reg xdata.Reg) bool {
+	if s.changed&(1<<reg) != 0 {
+		return true
+	}
+	x := s.holder(initial(reg))
+	return s.called && x != nil && !s.popped(x)
 }
 
 // express finds a way to compute an address: by RSP, a nonvolatile register,
@@ -130,9 +145,10 @@ func (s *State) express(address value) (rule.Frame, bool) {
 	if f, ok := s.expressBy(Nonvolatile&general, address); ok {
 		return f, true
 	}
+	// OpenSSL and x264: mov rax, rsp; and rsp, -64; mov [rsp+0x20], rax
 	for _, x := range s.slots {
 		if f, ok := s.expressBy(1<<xdata.RSP|1<<xdata.RBP, x.at); ok && x.holds.symbol == address.symbol {
-			f.Indirect, f.Addend = true, int64(address.offset)-int64(x.holds.offset)
+			f.Indirect, f.Addend = true, address.above(x.holds)
 			return f, true
 		}
 	}
@@ -142,7 +158,7 @@ func (s *State) express(address value) (rule.Frame, bool) {
 func (s *State) expressBy(registers uint64, address value) (rule.Frame, bool) {
 	for reg := range Registers(registers) {
 		if v := s.regs[reg]; v.symbol == address.symbol {
-			return rule.Frame{Base: reg, Offset: int64(address.offset) - int64(v.offset)}, true
+			return rule.Frame{Base: reg, Offset: address.above(v)}, true
 		}
 	}
 	return rule.Frame{}, false
@@ -154,7 +170,7 @@ func (s *State) Locate(reg xdata.Reg) rule.Save { return s.locate(reg, frameAddr
 func (s *State) locate(reg xdata.Reg, cfa value) rule.Save {
 	if x := s.holder(initial(reg)); x != nil {
 		if x.at.symbol == cfa.symbol {
-			return rule.Save{Reg: reg, Base: rule.CFA, Offset: int64(x.at.offset) - int64(cfa.offset)}
+			return rule.Save{Reg: reg, Base: rule.CFA, Offset: x.at.above(cfa)}
 		}
 		if f, ok := s.expressBy(s.changed, x.at); ok {
 			return rule.Save{Reg: reg, Base: f.Base, Offset: f.Offset}

@@ -1,7 +1,6 @@
 package flow
 
 import (
-	"math/bits"
 	"slices"
 
 	"github.com/unwind64/unwind64/xdata"
@@ -10,15 +9,16 @@ import (
 const maxSlots = 64
 
 // Nonvolatile has bit r set for each register r that a function must preserve.
-const Nonvolatile uint64 = 1<<xdata.RBX | 1<<xdata.RBP | 1<<xdata.RSI | 1<<xdata.RDI | 0xf<<xdata.R12 | 0x3ff<<xdata.XMM6
+const Nonvolatile uint64 = 1<<xdata.RBX | 1<<xdata.RBP | 1<<xdata.RSI | 1<<xdata.RDI | 0xf<<xdata.R12 |
+	0x3ff<<xdata.XMM6
 
 // A State is what is known before one instruction.
 type State struct {
 	regs    [registerCount]value
 	slots   []slot
 	changed uint64 // the registers that do not hold their first value
-	// doubtful means that every path here went on after a call that may not return.
-	doubtful bool
+	// pastPadding means that every path here ran through padding after a call, which then may not return.
+	pastPadding bool
 	// called means that every path here went through a call.
 	called bool
 }
@@ -46,8 +46,10 @@ func (s *State) sp() value { return s.regs[xdata.RSP] }
 
 func (s *State) set(reg xdata.Reg, v value) {
 	s.regs[reg] = v
-	if s.changed |= 1 << reg; v == initial(reg) {
+	if v == initial(reg) {
 		s.changed &^= 1 << reg
+	} else {
+		s.changed |= 1 << reg
 	}
 }
 
@@ -75,61 +77,13 @@ func (s *State) popped(x *slot) bool {
 	return x.at.symbol == s.sp().symbol && x.at.offset < s.sp().offset
 }
 
+// overlaps reports whether a slot has a byte in a range of offsets from a symbol.
+func (x *slot) overlaps(base symbol, from, to int64) bool {
+	start := int64(x.at.offset)
+	return x.at.symbol == base && start < to && start+int64(x.size) > from
+}
+
 // forget drops the slots that overlap a range.
 func (s *State) forget(base symbol, from, to int64) {
-	s.slots = slices.DeleteFunc(s.slots, func(x slot) bool {
-		return x.at.symbol == base && int64(x.at.offset) < to && int64(x.at.offset)+int64(x.size) > from
-	})
-}
-
-// agreesOnFrame reports whether two states have RSP, or a frame pointer in RBP, in common.
-// It is true as well where too little is known to tell.
-func (s *State) agreesOnFrame(other *State) bool {
-	if s.sp() == other.sp() || !s.sp().isAddress() || s.sp().symbol != other.sp().symbol {
-		return true
-	}
-	return s.regs[xdata.RBP].onStack() && s.regs[xdata.RBP] == other.regs[xdata.RBP]
-}
-
-// join keeps what s and other have in common, and reports whether s lost anything.
-// With keepWrites, a slot that either has written stays, with unknown content.
-func (s *State) join(other *State, keepWrites bool) bool {
-	lost := s.doubtful && !other.doubtful || s.called && !other.called
-	s.doubtful, s.called = s.doubtful && other.doubtful, s.called && other.called
-	for mask := s.changed | other.changed; mask != 0; mask &= mask - 1 {
-		r := xdata.Reg(bits.TrailingZeros64(mask))
-		mine, theirs, common := s.regs[r], other.regs[r], value{}
-		if mine == theirs || mine.symbol == unknown {
-			continue
-		}
-		if r == xdata.RSP && theirs.symbol != unknown {
-			common.symbol = varies
-		}
-		lost = lost || mine != common
-		s.set(r, common)
-	}
-	return s.joinSlots(other, keepWrites) || lost
-}
-
-func (s *State) joinSlots(other *State, keepWrites bool) (lost bool) {
-	if slices.Equal(s.slots, other.slots) {
-		return false
-	}
-	kept := s.slots[:0]
-	for _, x := range s.slots {
-		if y := other.slotAt(x.at); y == nil || *y != x {
-			lost = lost || x.holds != value{}
-			x.holds = value{}
-		}
-		if keepWrites || x.holds != (value{}) {
-			kept = append(kept, x)
-		}
-	}
-	s.slots = kept
-	for _, y := range other.slots {
-		if keepWrites && len(s.slots) < maxSlots && s.slotAt(y.at) == nil {
-			s.slots, lost = append(s.slots, slot{at: y.at, size: y.size}), true
-		}
-	}
-	return lost
+	s.slots = slices.DeleteFunc(s.slots, func(x slot) bool { return x.overlaps(base, from, to) })
 }

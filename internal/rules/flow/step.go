@@ -1,53 +1,40 @@
 package flow
 
 import (
-	"math"
-	"math/bits"
-
 	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
 // step applies one instruction to s.
 func (a *Analysis) step(s *State, n *Node) {
-	if n.Mem.Known && n.Mem.Index != x86.None && n.Op != x86.Lea && n.Op != x86.Nop {
-		if table, ok := s.tableOf(n); ok {
-			a.noteData(n, uint32(table))
-		}
+	if table, ok := s.tableOf(n); ok && n.Op != x86.Lea && n.Op != x86.Nop {
+		a.noteData(n, uint32(table))
 	}
 	if n.Stores {
 		a.store(s, s.address(n), int32(n.Size), value{})
 	}
-	for mask := n.Writes; mask != 0; mask &= mask - 1 {
-		a.assign(s, n, xdata.Reg(bits.TrailingZeros64(mask)), value{})
+	for reg := range Registers(n.Writes) {
+		s.assign(n, reg, value{})
 	}
 	switch n.Op {
 	case x86.Move:
 		a.move(s, n)
 	case x86.MoveImm:
-		a.assign(s, n, n.Dst, value{symbol: constant}.plus(n.Imm))
+		s.assign(n, n.Dst, value{symbol: constant}.plus(n.Imm))
 	case x86.Lea:
-		a.assign(s, n, n.Dst, s.address(n))
+		s.assign(n, n.Dst, s.address(n))
 	case x86.AddImm:
-		a.assign(s, n, n.Dst, s.regs[n.Dst].plus(n.Imm))
+		s.assign(n, n.Dst, s.regs[n.Dst].plus(n.Imm))
 	case x86.AndImm:
-		var aligned value
-		if v := s.regs[n.Dst]; a.TrustAlignment && v.symbol == origin && n.Imm == -16 {
-			aligned = v.plus(-int64((v.offset + 8) & 15))
-		}
-		a.assign(s, n, n.Dst, aligned)
+		s.assign(n, n.Dst, a.masked(s.regs[n.Dst], n.Imm))
 	case x86.Add:
-		a.assign(s, n, n.Dst, add(s.regs[n.Dst], s.regs[n.Src]))
+		s.assign(n, n.Dst, add(s.regs[n.Dst], s.regs[n.Src]))
 	case x86.Sub:
-		var difference value
-		if size := s.regs[n.Src]; size.symbol == constant || size.symbol == probed && n.Dst == xdata.RSP {
-			difference = s.regs[n.Dst].plus(-int64(size.offset))
-		}
-		a.assign(s, n, n.Dst, difference)
+		s.assign(n, n.Dst, s.difference(n))
 	case x86.Exchange:
 		dst, src := s.regs[n.Dst], s.regs[n.Src]
-		a.assign(s, n, n.Dst, src)
-		a.assign(s, n, n.Src, dst)
+		s.assign(n, n.Dst, src)
+		s.assign(n, n.Src, dst)
 	case x86.Call, x86.CallVia:
 		s.call()
 	case x86.Push, x86.Push2, x86.Pop, x86.Pop2, x86.Leave:
@@ -58,19 +45,42 @@ func (a *Analysis) step(s *State, n *Node) {
 // noteData records that the code reads at rva. If that was taken for code, a call before it does not return.
 func (a *Analysis) noteData(n *Node, rva uint32) {
 	a.references[rva] = true
-	if a.spans[n.span].contains(rva) && !a.data[rva] && !a.assuming {
-		a.data[rva] = true
-		a.restart = a.restart || a.known(n.span, rva) != none
+	if !a.spans[n.span].contains(rva) || a.data[rva] || a.assuming {
+		return
+	}
+	a.data[rva] = true
+	if a.known(n.span, rva) != none {
+		a.restart = true
 	}
 }
 
 // assign sets a register. An RSP that is computed at run time gets a name, so that slots can count from it.
-func (a *Analysis) assign(s *State, n *Node, reg xdata.Reg, v value) {
+func (s *State) assign(n *Node, reg xdata.Reg, v value) {
 	if reg == xdata.RSP && !v.isAddress() {
-		v = value{symbol: ^symbol(n.index)}
-		s.forget(v.symbol, math.MinInt64, math.MaxInt64)
+		v = computedBy(n.index)
+		s.forget(v.symbol, lowestOffset, highestOffset) // in a loop, the name stood for another address last time
 	}
 	s.set(reg, v)
+}
+
+// masked returns the result of "and rsp, -16", which is known if the caller has aligned the stack.
+func (a *Analysis) masked(v value, mask int64) value {
+	const alignment = 16
+	if !a.TrustAlignment || v.symbol != origin || mask != -alignment {
+		return value{}
+	}
+	return v.plus(-(v.above(frameAddress) & (alignment - 1)))
+}
+
+// difference returns the result of a subtraction. Every compiler allocates
+// a large frame by "mov eax, size; call __chkstk; sub rsp, rax".
+func (s *State) difference(n *Node) value {
+	size := s.regs[n.Src]
+	allocates := size.symbol == probed && n.Dst == xdata.RSP
+	if size.symbol != constant && !allocates {
+		return value{}
+	}
+	return s.regs[n.Dst].plus(-int64(size.offset))
 }
 
 // call leaves the volatile registers but RAX as they are. Right code reads
@@ -82,39 +92,39 @@ func (s *State) call() {
 	}
 	s.set(xdata.RAX, result)
 	s.called = true
-	s.forget(s.sp().symbol, math.MinInt64, int64(s.sp().offset))
+	s.forget(s.sp().symbol, lowestOffset, int64(s.sp().offset)) // the callee's frame goes there
 }
 
 func (a *Analysis) useStack(s *State, n *Node) {
 	switch n.Op {
-	case x86.Push2:
-		a.push(s, s.regs[n.Dst])
-		fallthrough
 	case x86.Push:
 		a.push(s, a.operand(s, n))
-	case x86.Pop2:
-		a.assign(s, n, n.Dst, a.pop(s))
-		a.assign(s, n, n.Src, a.pop(s))
-	case x86.Leave:
-		a.assign(s, n, xdata.RSP, s.regs[xdata.RBP])
-		s.set(xdata.RBP, a.pop(s))
+	case x86.Push2:
+		a.push(s, s.regs[n.Dst])
+		a.push(s, s.regs[n.Src])
 	case x86.Pop:
 		if v := a.pop(s); n.Dst != x86.None {
-			a.assign(s, n, n.Dst, v)
+			s.assign(n, n.Dst, v)
 		} else {
-			a.store(s, s.address(n), 8, v)
+			a.store(s, s.address(n), wordSize, v)
 		}
+	case x86.Pop2:
+		s.assign(n, n.Dst, a.pop(s))
+		s.assign(n, n.Src, a.pop(s))
+	case x86.Leave:
+		s.assign(n, xdata.RSP, s.regs[xdata.RBP])
+		s.set(xdata.RBP, a.pop(s))
 	}
 }
 
 func (a *Analysis) push(s *State, v value) {
-	s.set(xdata.RSP, s.sp().plus(-8))
-	a.store(s, s.sp(), 8, v)
+	s.set(xdata.RSP, s.sp().plus(-wordSize))
+	a.store(s, s.sp(), wordSize, v)
 }
 
 func (a *Analysis) pop(s *State) value {
-	v := a.load(s, s.sp(), 8)
-	s.set(xdata.RSP, s.sp().plus(8))
+	v := a.load(s, s.sp(), wordSize)
+	s.set(xdata.RSP, s.sp().plus(wordSize))
 	return v
 }
 
@@ -126,93 +136,55 @@ func (a *Analysis) operand(s *State, n *Node) value {
 	if table, ok := s.tableOf(n); ok {
 		return value{absolute, table}
 	}
-	return a.load(s, s.address(n), 8)
+	return a.load(s, s.address(n), wordSize)
 }
 
 func (a *Analysis) move(s *State, n *Node) {
-	var v value
-	switch {
-	case n.Size == 8:
-		v = a.operand(s, n)
-		if reg, ok := v.register(); ok && reg >= xdata.XMM0 && !a.toExit {
-			v = value{} // half of a vector
-		}
-	case n.Size > 8 && n.Src != x86.None:
-		v = s.regs[n.Src]
-	case n.Size > 8:
-		v = a.load(s, s.address(n), 16)
-	case n.Size != 4:
-	case n.Src == x86.None:
-		if table, ok := s.tableOf(n); ok {
-			v = value{entry32, table}
-		}
-	case n.Dst != x86.None && s.regs[n.Src].symbol == entry32:
-		v = s.regs[n.Src]
-	}
+	v := a.moved(s, n)
 	if n.Dst != x86.None {
-		a.assign(s, n, n.Dst, v)
+		s.assign(n, n.Dst, v)
 		return
 	}
-	// Compiled code stores many addresses of locals. Only copies of a frame's own addresses matter.
-	if v.symbol == origin && v.offset < 0 && n.Src != xdata.RSP && n.Src != xdata.RBP && s.sp().symbol == origin && !a.toExit {
+	if !a.toExit && s.isAddressOfLocal(n.Src, v) {
 		v = value{}
 	}
 	a.store(s, s.address(n), int32(n.Size), v)
 }
 
-func (s *State) address(n *Node) value {
-	switch m := &n.Mem; {
-	case !m.Known || m.Index != x86.None || m.Base == x86.None:
-		return value{}
-	case m.Base == x86.RIP:
-		return value{image, int32(n.End()) + m.Disp}
-	default:
-		return s.regs[m.Base].plus(int64(m.Disp))
-	}
-}
-
-// tableOf returns the RVA of the array in the image that an instruction indexes.
-func (s *State) tableOf(n *Node) (int32, bool) {
-	m := &n.Mem
-	if !m.Known || m.Index == x86.None || m.Base == x86.None {
-		return 0, false
-	}
-	base := s.regs[m.Base]
-	if base.symbol != image && m.Scale == 1 {
-		base = s.regs[m.Index]
-	}
-	return base.offset + m.Disp, base.symbol == image
-}
-
-func (a *Analysis) store(s *State, at value, size int32, v value) {
-	if !at.onStack() && (!a.toExit || !at.isAddress()) {
-		return
-	}
-	s.forget(at.symbol, int64(at.offset), int64(at.offset)+int64(size))
-	_, first := v.register()
-	matters := first && v.offset == 0 || v.onStack() || v.symbol == returnAddress
-	if (matters || a.toExit) && len(s.slots) < maxSlots {
-		s.slots = append(s.slots, slot{at, v, min(size, 16)})
-	}
-}
-
-func (a *Analysis) load(s *State, at value, size int32) value {
-	if !at.isAddress() {
-		return value{}
-	}
-	if x := s.slotAt(at); x != nil {
-		if x.size == size {
-			return x.holds
+// moved returns the value that a move takes from its source.
+func (a *Analysis) moved(s *State, n *Node) value {
+	switch {
+	case n.Size > wordSize && n.Src != x86.None:
+		return s.regs[n.Src]
+	case n.Size > wordSize:
+		return a.load(s, s.address(n), vectorSize)
+	case n.Size == wordSize:
+		v := a.operand(s, n)
+		if reg, ok := v.register(); ok && reg >= xdata.XMM0 && !a.toExit {
+			return value{} // "movq rax, xmm6" saves only half of it
 		}
-		return value{}
+		return v
+	case n.Size == elementSize:
+		return s.movedElement(n)
 	}
-	if !a.toExit || at.symbol < 0 {
-		return value{}
+	return value{}
+}
+
+// movedElement returns the value of a move of 32 bits, which matters only on its way from a jump table.
+func (s *State) movedElement(n *Node) value {
+	if table, ok := s.tableOf(n); ok && n.Src == x86.None {
+		return value{entry32, table}
 	}
-	name, ok := a.loadSymbols[at]
-	if !ok {
-		name = firstLoad + symbol(len(a.loads))
-		a.loads, a.loadSymbols[at] = append(a.loads, at), name
+	// GCC without optimisation: mov eax, [rdx+rax]; cdqe
+	if n.Src != x86.None && n.Dst != x86.None && s.regs[n.Src].symbol == entry32 {
+		return s.regs[n.Src]
 	}
-	return value{symbol: name}
+	return value{}
+}
+
+// isAddressOfLocal reports whether a register only points at a variable, as in "lea rax, [rsp+0x40];
+// mov [rsp+0x20], rax". Compiled code stores many of these, and they would crowd out the slots that matter.
+func (s *State) isAddressOfLocal(reg xdata.Reg, v value) bool {
+	inFixedFrame := v.symbol == origin && v.offset < 0 && s.sp().symbol == origin
+	return inFixedFrame && reg != xdata.RSP && reg != xdata.RBP
 }
