@@ -28,6 +28,7 @@ func (r *Rule) FromCFA(s Save) Save {
 	return s
 }
 
+// String writes a frame as in "rsp+0x30" or "[rsp+0x20]+0x8".
 func (f Frame) String() string {
 	if f.Indirect {
 		return fmt.Sprintf("[%s]%+#x", sum(f.Base, f.Offset), f.Addend)

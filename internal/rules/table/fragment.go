@@ -16,7 +16,7 @@ type Fragment struct {
 	table     *Table
 	code      []byte // from Entry.Begin on; an epilog may run past Entry.End
 	described bool
-	settled   uint32 // the offset from which all operations apply
+	bodyFrom  uint32 // the offset from which all operations apply
 	body      Answer
 	bodyErr   error
 	scratch   Answer
@@ -44,7 +44,7 @@ type Answer struct {
 // Load makes f the fragment of an entry.
 func (f *Fragment) Load(t *Table, entry xdata.Function) error {
 	f.Entry, f.Chain, f.table, f.code = entry, f.Chain[:0], t, t.Bytes(entry.Begin)
-	f.described, f.settled = false, 0
+	f.described, f.bodyFrom = false, 0
 	for {
 		if len(f.Chain) > MaxChainDepth {
 			return errChainTooDeep
@@ -64,12 +64,13 @@ func (f *Fragment) Load(t *Table, entry xdata.Function) error {
 		}
 		entry = record.Info.Chained
 	}
+	// Wine has operations whose offsets lie past the size of the prolog.
 	own := &f.Chain[0].Info
-	f.settled = uint32(own.PrologSize)
+	f.bodyFrom = uint32(own.PrologSize)
 	for _, op := range own.Ops {
-		f.settled = max(f.settled, uint32(op.Offset))
+		f.bodyFrom = max(f.bodyFrom, uint32(op.Offset))
 	}
-	f.bodyErr = f.undoProlog(&f.body, ^uint32(0))
+	f.bodyErr = f.undoProlog(&f.body, pastProlog)
 	return nil
 }
 
@@ -95,22 +96,26 @@ func (f *Fragment) Body() *Answer { return &f.body }
 
 // HandlerApplies reports whether Windows calls the function's handler for an instruction.
 func (f *Fragment) HandlerApplies(rva uint32, phase Phase) bool {
-	p := f.Primary()
-	return p.Info.HasHandler() && phase != Epilog && rva-p.Begin >= uint32(p.Info.PrologSize)
+	primary := f.Primary()
+	inFirstProlog := rva-primary.Begin < uint32(primary.Info.PrologSize)
+	return primary.Info.HasHandler() && phase != Epilog && !inFirstProlog
 }
 
 // At returns what Windows does at rva. The answer is valid until the next use of f.
 func (f *Fragment) At(rva uint32) (*Answer, error) {
 	own := &f.Chain[0]
 	if own.Info.Version == 1 {
+		// Windows looks for no epilog where there is no operation.
 		if f.described && f.matchEpilog(rva) {
 			return &f.scratch, nil
 		}
 		return f.OutsideEpilog(rva)
 	}
 	for i := range own.Info.Epilogs {
-		if e := &own.Info.Epilogs[i]; rva-e.Start(own.Function) < e.Size {
-			return &f.scratch, f.undoEpilog(&f.scratch, e, rva-e.Start(own.Function))
+		e := &own.Info.Epilogs[i]
+		done := rva - e.Start(own.Function) // before the epilog, this wraps
+		if done < e.Size {
+			return &f.scratch, f.undoEpilog(&f.scratch, e, done)
 		}
 	}
 	return f.OutsideEpilog(rva)
@@ -119,7 +124,7 @@ func (f *Fragment) At(rva uint32) (*Answer, error) {
 // OutsideEpilog is like At, for an instruction that is known to be in no epilog.
 func (f *Fragment) OutsideEpilog(rva uint32) (*Answer, error) {
 	offset := rva - f.Chain[0].Begin
-	if offset >= f.settled {
+	if offset >= f.bodyFrom {
 		return &f.body, f.bodyErr
 	}
 	return &f.scratch, f.undoProlog(&f.scratch, offset)

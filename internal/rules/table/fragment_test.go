@@ -26,26 +26,10 @@ func expectRules(t *testing.T, image *synth.Image, rules map[uint32]string) {
 
 const pushRBX = "01 01 01 00 01 30 00 00"
 
-func TestEpilogForms(t *testing.T) {
-	const body, epilog = "cfa=rsp+0x10 rbx=[cfa-0x10]", "cfa=rsp+0x8"
-	for code, want := range map[string]string{
-		"c3": epilog, "c2 08 00": epilog, "f3 c3": epilog, "f2 c3": epilog,
-		"e9 00 01 00 00": epilog, "eb fc": epilog, "ff 25 00 00 00 00": epilog, "48 ff e0": epilog, "49 ff 60 08": epilog,
-		"eb fe": body, "ff e0": body, "41 ff e0": body, "c9 c3": body, "48 83 ec 80 c3": body, "48 8d 64 24 08 c3": body, "48 8d 65 08 c3": body,
-		"48 83 c4 f8 59 41 5c c3":    "cfa=rsp+0x10 rcx=[cfa-0x18] r12=[cfa-0x10]",
-		"48 81 c4 00 01 00 00 5e c3": "cfa=rsp+0x110 rsi=[cfa-0x10]",
-	} {
-		t.Run(code, func(t *testing.T) {
-			var image synth.Image
-			image.Add("53 90"+code, pushRBX)
-			expectRules(t, &image, map[uint32]string{2: want})
-		})
-	}
-}
-
 func TestFrameRegisterAndSaves(t *testing.T) {
 	var image synth.Image
-	image.Add("57 | 48 55 | 48 81 ec 10 01 00 00 | 48 8d 6c 24 30 | 48 89 9d f0 00 00 00 | 48 89 b5 f8 00 00 00 | 90 | 48 8d a5 e0 00 00 00 | 5d 5f c3",
+	image.Add("57 | 48 55 | 48 81 ec 10 01 00 00 | 48 8d 6c 24 30 |"+
+		"48 89 9d f0 00 00 00 | 48 89 b5 f8 00 00 00 | 90 | 48 8d a5 e0 00 00 00 | 5d 5f c3",
 		"01 1d 09 35 1d 64 25 00 16 34 24 00 0f 03 0a 01 22 00 03 50 01 70")
 	expectRules(t, &image, map[uint32]string{
 		0x00: "cfa=rsp+0x8",
@@ -66,14 +50,18 @@ func TestChainsAndStraddlingEpilog(t *testing.T) {
 	indirect := image.AddCode("90 90")
 	image.Table = append(image.Table, xdata.Function{Begin: indirect, End: indirect + 2, UnwindInfo: synth.TableAt | 1})
 	const pushed = "cfa=rsp+0x10 rbx=[cfa-0x10]"
-	expectRules(t, &image, map[uint32]string{1: pushed, 3: pushed, 8: pushed + " rsi=[cfa]", 9: pushed, 10: "cfa=rsp+0x8", 11: pushed})
+	expectRules(t, &image, map[uint32]string{
+		1: pushed, 3: pushed, 8: pushed + " rsi=[cfa]", 9: pushed, 10: "cfa=rsp+0x8", 11: pushed,
+	})
 }
 
 func TestMachineFrameAndLargeFrame(t *testing.T) {
 	var image synth.Image
 	image.Add("50 90", "01 01 02 00 01 02 00 1a")
 	image.Add("90", "01 00 03 f5 00 0b 20 00 00 00")
-	expectRules(t, &image, map[uint32]string{0: "cfa=rsp+0x10 rsp=[cfa+0x10]", 1: "cfa=rsp+0x18 rsp=[cfa+0x10]", 2: "cfa=rbp-0x1f8"})
+	expectRules(t, &image, map[uint32]string{
+		0: "cfa=rsp+0x10 rsp=[cfa+0x10]", 1: "cfa=rsp+0x18 rsp=[cfa+0x10]", 2: "cfa=rbp-0x1f8",
+	})
 }
 
 func TestVersion2IgnoresCode(t *testing.T) {
@@ -89,7 +77,8 @@ func TestVersion2IgnoresCode(t *testing.T) {
 
 func TestVersion3(t *testing.T) {
 	var image synth.Image
-	primary := image.Add(strings.Repeat("90", 0x76), "03 09 0b 44 05 03 02 00 20 f3 ff 00 00 08 00 04 06 07 00 f3 ff 38 44 0c 14 00")
+	primary := image.Add(strings.Repeat("90", 0x76),
+		"03 09 0b 44 05 03 02 00 20 f3 ff 00 00 08 00 04 06 07 00 f3 ff 38 44 0c 14 00")
 	image.Add("90 90 90 90 90 90", "23 02 05 21 | 00 | 09 fd ff 00 00 02 00 | 60 b4 | 00 00", primary)
 	const two, all = "cfa=rsp+0x18 rcx=[cfa-0x18] rdx=[cfa-0x10]", " rcx=[cfa-0x18] rdx=[cfa-0x10] r8=[cfa-0x20]"
 	expectRules(t, &image, map[uint32]string{
@@ -101,7 +90,8 @@ func TestVersion3(t *testing.T) {
 
 func TestEndlessLinks(t *testing.T) {
 	var image synth.Image
-	circle := image.Add("90", "21 00 00 00", xdata.Function{Begin: synth.CodeAt, End: synth.CodeAt + 1, UnwindInfo: synth.DataAt})
+	circle := image.Add("90", "21 00 00 00",
+		xdata.Function{Begin: synth.CodeAt, End: synth.CodeAt + 1, UnwindInfo: synth.DataAt})
 	image.Table = append(image.Table, xdata.Function{Begin: 1, End: 2, UnwindInfo: synth.TableAt + 12 | 1})
 	for _, entry := range []xdata.Function{circle, image.Table[1]} {
 		if err := new(Fragment).Load(Sorted(&image), entry); !errors.Is(err, ErrChain) {

@@ -50,7 +50,8 @@ func (t *Table) Entries() []xdata.Function { return t.entries }
 func (t *Table) Search(rva uint32) (int, bool) {
 	low, high := 0, len(t.entries)-1
 	for low <= high {
-		switch middle := (low + high) / 2; {
+		middle := (low + high) / 2
+		switch {
 		case rva < t.entries[middle].Begin:
 			high = middle - 1
 		case rva >= t.entries[middle].End:
@@ -91,7 +92,8 @@ func Direct(image Image, entry xdata.Function) (xdata.Function, error) {
 			return entry, nil
 		}
 		var ok bool
-		if entry, ok = xdata.DecodeFunction(image.Bytes(rva)); !ok {
+		entry, ok = xdata.DecodeFunction(image.Bytes(rva))
+		if !ok {
 			return entry, fmt.Errorf("the indirect entry at %#x is outside the image's data", rva)
 		}
 	}
@@ -112,7 +114,8 @@ func (r *Record) Read(image Image, entry xdata.Function) (err error) {
 	if data == nil || entry.UnwindInfo == 0 {
 		return fmt.Errorf("the unwind record at %#x is outside the image's data", entry.UnwindInfo)
 	}
-	if r.Size, err = r.Info.Decode(data); err != nil {
+	r.Size, err = r.Info.Decode(data)
+	if err != nil {
 		return fmt.Errorf("the unwind record at %#x: %w", entry.UnwindInfo, err)
 	}
 	return nil
@@ -125,7 +128,8 @@ func (r *Record) HandlerData() uint32 { return r.UnwindInfo + uint32(r.Size) }
 func Primary(image Image, entry xdata.Function) (xdata.Function, error) {
 	for range MaxChainDepth + 1 {
 		var err error
-		if entry, err = Direct(image, entry); err != nil {
+		entry, err = Direct(image, entry)
+		if err != nil {
 			return entry, err
 		}
 		parent, chained := peekParent(image.Bytes(entry.UnwindInfo))
@@ -141,8 +145,15 @@ var errChainTooDeep = fmt.Errorf("%w within %d parents", ErrChain, MaxChainDepth
 
 // peekParent finds a chained entry without decoding the operations. It lies at the same place in all versions.
 func peekParent(record []byte) (xdata.Function, bool) {
-	if len(record) < 4 || xdata.Flags(record[0]>>3)&xdata.FlagChained == 0 {
+	const headerSize, versionBits, slotSize = 4, 3, 2
+	if len(record) < headerSize {
 		return xdata.Function{}, false
 	}
-	return xdata.DecodeFunction(record[min(len(record), (4+2*int(record[2])+3)&^3):])
+	flags, slots := xdata.Flags(record[0]>>versionBits), int(record[2])
+	if flags&xdata.FlagChained == 0 {
+		return xdata.Function{}, false
+	}
+	padding := slots % 2
+	parentAt := headerSize + slotSize*(slots+padding)
+	return xdata.DecodeFunction(record[min(len(record), parentAt):])
 }

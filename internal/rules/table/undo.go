@@ -8,6 +8,16 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
+const (
+	wordSize = 8
+	// noFrameReg in the header of version 1 or 2 means that there is no frame register.
+	noFrameReg = xdata.RAX
+	// withErrorCode is the Value of a machine frame that has a word below RIP. The plain one has 0.
+	withErrorCode = 1
+	// pastProlog is an offset at which every operation has taken effect.
+	pastProlog = ^uint32(0)
+)
+
 // An undoer runs operations backwards on symbolic registers, and so builds a rule.
 type undoer struct {
 	*Answer
@@ -35,7 +45,7 @@ func (u *undoer) restore(reg xdata.Reg, from rule.Frame, offset int64) {
 
 func (u *undoer) pop(reg xdata.Reg) {
 	u.restore(reg, u.sp, 0)
-	u.release(8)
+	u.release(wordSize)
 }
 
 func (u *undoer) undo(op xdata.Op) {
@@ -55,29 +65,32 @@ func (u *undoer) undo(op xdata.Op) {
 	case xdata.SaveReg, xdata.SaveRegFar, xdata.SaveXMM, xdata.SaveXMMFar:
 		u.restore(op.Reg, u.Establisher, int64(op.Value))
 	case xdata.MachineFrame:
-		if op.Value > 1 {
+		if op.Value > withErrorCode {
 			u.err = fmt.Errorf("the layout of a canonical frame of type %d is not known", op.Value)
 		}
-		u.release(8 * int64(op.Value))
+		u.release(wordSize * int64(op.Value))
 		u.Machine = true
 	}
 }
 
+// finish pops the return address.
 func (u *undoer) finish() error {
-	u.release(8)
+	u.release(wordSize)
 	u.Frame = u.sp
 	return u.err
 }
 
 func setsFrame(op xdata.Op) bool { return op.Kind == xdata.SetFrame || op.Kind == xdata.SetFrameLarge }
 
+// frameBase returns what RSP was when an operation set the frame register.
 func frameBase(op xdata.Op) rule.Frame { return rule.Frame{Base: op.Reg, Offset: -int64(op.Value)} }
 
 // executed reports whether a prolog operation has taken effect at an offset in its fragment.
 func executed(info *xdata.Info, op xdata.Op, offset uint32) bool {
 	if info.Version < 3 {
-		return uint32(op.Offset) <= offset
+		return uint32(op.Offset) <= offset // the end of the instruction
 	}
+	// Version 3 records the start of the instruction, and a machine frame has none.
 	return uint32(op.Offset) < offset || offset >= uint32(info.PrologSize) || op.Kind == xdata.MachineFrame
 }
 
@@ -99,8 +112,9 @@ func (f *Fragment) undoProlog(a *Answer, offset uint32) error {
 }
 
 func (f *Fragment) undoParents(u *undoer) {
-	for i := range f.Chain[1:] {
-		for _, op := range f.Chain[1+i].Info.Ops {
+	parents := f.Chain[1:]
+	for i := range parents {
+		for _, op := range parents[i].Info.Ops {
 			u.undo(op)
 		}
 	}
@@ -109,128 +123,48 @@ func (f *Fragment) undoParents(u *undoer) {
 // establisher returns the base of the saves, at an offset outside any epilog.
 func (f *Fragment) establisher(offset uint32) rule.Frame {
 	own := &f.Chain[0].Info
-	if own.Version == 3 {
-		for _, op := range own.Ops {
-			if setsFrame(op) && executed(own, op, offset) {
-				return frameBase(op)
-			}
-		}
-		return f.parentsFrame()
+	if own.Version < 3 {
+		return f.headerFrame(offset)
 	}
-	if own.FrameReg == xdata.RAX {
+	for _, op := range own.Ops {
+		if setsFrame(op) && executed(own, op, offset) {
+			return frameBase(op)
+		}
+	}
+	return f.parentsFrame()
+}
+
+// headerFrame is establisher for versions 1 and 2, where each record's header names the frame register.
+func (f *Fragment) headerFrame(offset uint32) rule.Frame {
+	own := &f.Chain[0].Info
+	if own.FrameReg == noFrameReg {
 		return rule.Frame{Base: xdata.RSP}
 	}
 	frame := rule.Frame{Base: own.FrameReg, Offset: -int64(own.FrameOffset)}
-	set := offset >= uint32(own.PrologSize) || own.IsChained()
+	isSet := offset >= uint32(own.PrologSize) || own.IsChained()
 	for _, op := range f.Primary().Info.Ops {
-		if op.Kind == xdata.SetFrameLarge {
+		if op.Kind == xdata.SetFrameLarge { // CoreCLR's, for an offset that the header cannot hold
 			frame = frameBase(op)
 		}
-		set = set || setsFrame(op) && executed(own, op, offset)
+		if setsFrame(op) && executed(own, op, offset) {
+			isSet = true
+		}
 	}
-	if !set {
+	if !isSet {
 		return rule.Frame{Base: xdata.RSP}
 	}
 	return frame
 }
 
+// parentsFrame returns the base of the saves that the nearest parent with a frame register gives, or RSP.
 func (f *Fragment) parentsFrame() rule.Frame {
-	for i := range f.Chain[1:] {
-		for _, op := range f.Chain[1+i].Info.Ops {
+	parents := f.Chain[1:]
+	for i := range parents {
+		for _, op := range parents[i].Info.Ops {
 			if setsFrame(op) {
 				return frameBase(op)
 			}
 		}
 	}
 	return rule.Frame{Base: xdata.RSP}
-}
-
-// undoEpilog undoes what is left of a described epilog, done bytes after its start.
-func (f *Fragment) undoEpilog(a *Answer, e *xdata.Epilog, done uint32) error {
-	u := newUndoer(a, Epilog)
-	if f.Chain[0].Info.Version == 2 {
-		f.undoPops(&u, done)
-		return f.finishEpilog(&u)
-	}
-	if e.ToParent {
-		u.Establisher = f.parentsFrame()
-	}
-	for _, op := range e.Ops {
-		if setsFrame(op) && uint32(op.Offset) >= done {
-			u.Establisher = frameBase(op)
-		}
-	}
-	for _, op := range e.Ops {
-		if uint32(op.Offset) >= done {
-			u.undo(op)
-		}
-		// Saves count from the bottom of the frame, which a deallocation has left behind.
-		if uint32(op.Offset) < done && u.Establisher.Base == xdata.RSP && !e.ToParent {
-			u.Establisher.Offset -= stackSize(op)
-		}
-	}
-	if e.ToParent {
-		if u.Establisher.Base == xdata.RSP {
-			u.Establisher = u.sp
-		}
-		f.undoParents(&u)
-		return u.finish()
-	}
-	return f.finishEpilog(&u)
-}
-
-func stackSize(op xdata.Op) int64 {
-	switch op.Kind {
-	case xdata.PushReg:
-		return 8
-	case xdata.Push2, xdata.PushConsecutive:
-		return 16
-	case xdata.AllocSmall, xdata.AllocLarge, xdata.AllocHuge:
-		return int64(op.Value)
-	}
-	return 0
-}
-
-// undoPops follows version 2, where an epilog is the pops that mirror the pushes, in their shortest form.
-func (f *Fragment) undoPops(u *undoer, done uint32) {
-	ops := f.pushes()
-	position := uint32(0)
-	for ; len(ops) > 0 && ops[0].Kind == xdata.PushReg; ops = ops[1:] {
-		if position >= done {
-			u.pop(ops[0].Reg)
-		}
-		position += 1 + uint32(ops[0].Reg/xdata.R8)
-	}
-	if len(ops) > 0 && ops[0].Kind == xdata.AllocSmall && ops[0].Value == 8 { // pushfq
-		if ops = ops[1:]; position >= done {
-			u.release(8)
-		}
-	}
-	if len(ops) > 0 && ops[0].Kind == xdata.MachineFrame {
-		u.Machine = true
-	} else if len(ops) > 0 {
-		u.err = fmt.Errorf("version 2 cannot undo %s in an epilog", ops[0].Kind.Name(2))
-	}
-}
-
-// pushes returns the operations of the chain from the first push on, within its record.
-func (f *Fragment) pushes() []xdata.Op {
-	for i := range f.Chain {
-		ops := f.Chain[i].Info.Ops
-		for j, op := range ops {
-			if op.Kind == xdata.PushReg || op.Kind == xdata.MachineFrame {
-				return ops[j:]
-			}
-		}
-	}
-	return nil
-}
-
-// finishEpilog gives the establisher frame of Windows 11: with a frame register, where the return address lies.
-func (f *Fragment) finishEpilog(u *undoer) error {
-	u.Establisher = rule.Frame{Base: xdata.RSP}
-	if f.body.Establisher.Base != xdata.RSP {
-		u.Establisher = u.sp
-	}
-	return u.finish()
 }
