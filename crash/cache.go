@@ -52,7 +52,8 @@ func (c *moduleCache) acquire(search symbols.Search, module symbols.Module) *cac
 		}
 		c.entries[key] = e
 	}
-	if e.users++; e.idle != nil {
+	e.users++
+	if e.idle != nil {
 		c.idle.Remove(e.idle)
 		e.idle = nil
 	}
@@ -63,7 +64,8 @@ func (c *moduleCache) acquire(search symbols.Search, module symbols.Module) *cac
 func (c *moduleCache) release(e *cacheEntry, spoiled bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if e.users--; spoiled || c.entries[e.key] != e {
+	e.users--
+	if spoiled || c.entries[e.key] != e {
 		_ = c.evict(e)
 	} else if e.users == 0 {
 		e.idle = c.idle.PushBack(e)

@@ -3,6 +3,7 @@ package crash
 import (
 	"bytes"
 	"errors"
+	"slices"
 
 	"github.com/unwind64/unwind64/handler"
 	"github.com/unwind64/unwind64/internal/base/cursor"
@@ -21,7 +22,8 @@ func (j *job) describeCrash() {
 	switch {
 	case c.Code == show.MicrosoftThrow && len(parameters) >= 3:
 		if m := j.moduleAt(parameters[2]); m != nil {
-			if j.reach(m); m.image != nil {
+			j.reach(m)
+			if m.image != nil {
 				c.ThrownType = handler.NewDecoder(m.image, nil).ThrownType(uint32(parameters[2] - m.Base))
 			}
 		}
@@ -34,7 +36,8 @@ func (j *job) describeCrash() {
 func (j *job) bytesAt(address uint64) []byte {
 	data := j.dump.Bytes(address)
 	if m := j.moduleAt(address); data == nil && m != nil {
-		if j.reach(m); m.image != nil {
+		j.reach(m)
+		if m.image != nil {
 			return m.image.Bytes(uint32(address - m.Base))
 		}
 	}
@@ -86,6 +89,8 @@ func (m *loadedModule) scopesOf(f *Frame) ([]handler.Scope, error) {
 	var active []handler.Scope
 	for _, scope := range data.Scopes {
 		if scope.Covers(rva) {
+			// The decoder outlives the report, and may keep what it returns.
+			scope.Ranges, scope.Actions = slices.Clone(scope.Ranges), slices.Clone(scope.Actions)
 			active = append(active, scope)
 		}
 	}

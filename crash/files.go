@@ -13,7 +13,6 @@ import (
 	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/symbols/store"
-	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
@@ -41,16 +40,14 @@ type code struct {
 	found  Search
 	id     symbols.Module // completed from the image
 
-	sym       *symbols.Sym // looked for if there is no image
-	symSearch store.Result
+	sym *symbols.Debug // sought only if there is no image
 }
 
 // naming is what it takes to name a module's frames.
 type naming struct {
 	*symbols.Names
-	pdb, sym symbol.Source
+	debug    *symbols.Debug
 	found    Search
-	damage   error
 	handlers func() *handler.Decoder // needs an image
 
 	mu      sync.Mutex
@@ -72,18 +69,22 @@ func (m *moduleFiles) loadCode(ctx context.Context) *code {
 	}
 	c := &code{id: m.id}
 	var result store.Result
-	if c.image, result = m.search.Image(ctx, m.id); c.image != nil {
+	c.image, result = m.search.Image(ctx, m.id)
+	if c.image != nil {
 		m.closers = append(m.closers, c.image)
 		c.module = unwind.NewModule(c.image)
 		if own := symbols.ModuleOf(m.id.Name, c.image); own.PDB.ID != "" {
 			c.id.PDB = own.PDB
 		}
-	} else if c.sym, c.symSearch = m.search.Sym(ctx, m.id); c.sym != nil {
-		if m.closers = append(m.closers, c.sym); c.sym.HasCFI() {
-			c.module = unwind.NewModule(cfiImage{c.sym.File})
+	} else {
+		c.sym = m.search.OpenSym(ctx, m.id)
+		m.closers = append(m.closers, c.sym)
+		if c.sym.Sym != nil && c.sym.Sym.HasCFI() {
+			c.module = unwind.NewModule(cfiImage{c.sym.Sym})
 		}
 	}
-	if c.found = m.outcome(result); ctx.Err() == nil {
+	c.found = m.outcome(result)
+	if ctx.Err() == nil {
 		m.code = c
 	}
 	return c
@@ -107,34 +108,20 @@ func (m *moduleFiles) findNames(ctx context.Context, c *code) *naming {
 	if c.found.Path != "" && search.Folder == "" {
 		search.Folder = filepath.Dir(c.found.Path)
 	}
-	var pdbSource symbol.Source
-	pdb, result := search.PDB(ctx, c.id)
-	sym, symSearch := c.sym, c.symSearch
-	if pdb != nil {
-		pdbSource, m.closers = pdb, append(m.closers, pdb)
-	} else {
-		if c.image != nil {
-			if sym, symSearch = search.Sym(ctx, c.id); sym != nil {
-				m.closers = append(m.closers, sym)
-			}
-		}
-		result = store.Result{Path: symSearch.Path, URL: symSearch.URL, Misses: append(result.Misses, symSearch.Misses...)}
-	}
-	n := &naming{pdb: pdbSource, found: m.outcome(result)}
-	if sym != nil {
-		n.sym, n.damage = sym.File, sym.Damage
-	}
-	if n = n.with(c.image); n.found.Status != Found && n.HasDebugInfo() {
+	debug := search.Open(ctx, c.id, c.sym)
+	m.closers = append(m.closers, debug)
+	n := newNaming(c.image, debug, m.outcome(debug.Result))
+	if n.found.Status != Found && n.HasDebugInfo() {
 		n.found.Status = InImage
 	}
 	return n
 }
 
-// with returns the naming that n's debug files give together with an image, which may be nil.
-func (n *naming) with(image *pecoff.File) *naming {
-	joined := &naming{Names: symbols.NewNames(image, n.pdb, n.sym), pdb: n.pdb, sym: n.sym, found: n.found, damage: n.damage, symbols: map[uint32]*Symbol{}}
-	joined.handlers = sync.OnceValue(func() *handler.Decoder { return handler.NewDecoder(image, joined.Linkage) })
-	return joined
+// newNaming returns the naming that debug files give together with an image, which may be nil.
+func newNaming(image *pecoff.File, debug *symbols.Debug, found Search) *naming {
+	n := &naming{Names: debug.Names(image), debug: debug, found: found, symbols: map[uint32]*Symbol{}}
+	n.handlers = sync.OnceValue(func() *handler.Decoder { return handler.NewDecoder(image, n.Linkage) })
+	return n
 }
 
 func (m *moduleFiles) outcome(result store.Result) Search {
@@ -159,6 +146,12 @@ func (m *moduleFiles) outcome(result store.Result) Search {
 	return s
 }
 
+// clone returns a copy for a report, since the cache keeps the original.
+func (s Search) clone() Search {
+	s.Misses = slices.Clone(s.Misses)
+	return s
+}
+
 func (m *moduleFiles) close() (err error) {
 	for _, c := range m.closers {
 		err = errors.Join(err, c.Close())
@@ -167,8 +160,18 @@ func (m *moduleFiles) close() (err error) {
 	return err
 }
 
-// symbolAt returns the symbol of an address, or nil. An error is about a damaged file.
+// symbolAt returns the symbol of an address, which is the caller's own, or nil. An error is about a damaged file.
 func (n *naming) symbolAt(rva uint32) (*Symbol, error) {
+	cached, err := n.cachedSymbolAt(rva)
+	if cached == nil {
+		return nil, err
+	}
+	own := *cached
+	own.Inlines = slices.Clone(cached.Inlines)
+	return &own, err
+}
+
+func (n *naming) cachedSymbolAt(rva uint32) (*Symbol, error) {
 	n.mu.Lock()
 	s, ok := n.symbols[rva]
 	n.mu.Unlock()

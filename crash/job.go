@@ -11,13 +11,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/unwind64/unwind64/handler"
 	"github.com/unwind64/unwind64/internal/base/cursor"
 	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/minidump"
 	"github.com/unwind64/unwind64/unwind"
-	"github.com/unwind64/unwind64/xdata"
 )
 
 const (
@@ -63,8 +61,9 @@ func newJob(ctx context.Context, p *Processor, dump *minidump.Dump, size int, fo
 func (j *job) warnf(format string, args ...any) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if text := fmt.Sprintf(format, args...); len(j.report.Warnings) < maxWarnings && !slices.Contains(j.report.Warnings, text) {
-		j.report.Warnings = append(j.report.Warnings, text)
+	warning := fmt.Sprintf(format, args...)
+	if len(j.report.Warnings) < maxWarnings && !slices.Contains(j.report.Warnings, warning) {
+		j.report.Warnings = append(j.report.Warnings, warning)
 	}
 }
 
@@ -163,18 +162,10 @@ func (j *job) walkThreads(tops []*minidump.Context) error {
 }
 
 func (j *job) walk(walker *unwind.Walker, frames []Frame, top *minidump.Context, crashed bool) ([]Frame, unwind.Stop) {
-	const absent, integers, vectors = 0xffff << xdata.R16, 0xffff &^ (1 << xdata.RSP), 0xffff << xdata.XMM0
-	context := unwind.Context{RIP: top.RIP, XMM: top.XMM, Unknown: absent}
-	copy(context.GPR[:], top.GPR[:])
-	if !top.HasIntegers {
-		context.Unknown |= integers
-	}
-	if !top.HasXMM {
-		context.Unknown |= vectors
-	}
-	stop := walker.Walk(&context, j.dump, func(f *unwind.Frame) bool {
+	registers := UnwindContext(top)
+	stop := walker.Walk(&registers, j.dump, func(f *unwind.Frame) bool {
 		frame := Frame{Address: unwind.Address{RIP: f.RIP, Origin: f.Origin}}
-		if j.options.Registers || crashed && len(frames) == 0 {
+		if j.options.Registers || (crashed && len(frames) == 0) {
 			frame.Registers = new(f.Context)
 		}
 		frames = append(frames, frame)
@@ -211,26 +202,30 @@ func (j *job) nameFrames() error {
 
 func (j *job) nameModule(m *loadedModule, frames []*Frame) {
 	j.reach(m)
-	if m.name(j.ctx); m.naming != nil && m.naming.damage != nil {
+	m.name(j.ctx)
+	if m.naming != nil && m.naming.debug.Damage() != nil {
 		m.Damaged = true
-		j.warnf("%s: %v", m.Symbols.Path, m.naming.damage)
+		j.warnf("%s: %v", m.Symbols.Path, m.naming.debug.Damage())
 	}
-	scopes := map[unwind.Address][]handler.Scope{}
+	firstAt := map[unwind.Address]*Frame{} // a recursion has few addresses in many frames
 	for _, f := range frames {
-		if f.Module = m.Module; m.naming == nil {
+		f.Module = m.Module
+		if m.naming == nil {
 			continue
 		}
+		if first := firstAt[f.Address]; first != nil {
+			f.Symbol, f.Scopes = first.Symbol, first.Scopes
+			continue
+		}
+		firstAt[f.Address] = f
 		var err, scopesErr error
 		f.Symbol, err = m.naming.symbolAt(uint32(f.Instruction() - m.Base))
 		if j.options.Handlers && m.image != nil {
-			var known bool
-			if f.Scopes, known = scopes[f.Address]; !known {
-				f.Scopes, scopesErr = m.scopesOf(f)
-				scopes[f.Address] = f.Scopes
-			}
+			f.Scopes, scopesErr = m.scopesOf(f)
 		}
 		m.Damaged = m.Damaged || err != nil
-		if err = cmp.Or(err, scopesErr); err != nil {
+		err = cmp.Or(err, scopesErr)
+		if err != nil {
 			j.warnf("%s: %v", m.Name, err)
 		}
 	}

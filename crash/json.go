@@ -59,7 +59,8 @@ func (e encoder) report() {
 	e.Object("crash_info", e.crash)
 	e.Object("system_info", e.system)
 	e.intOrNull("pid", int64(r.Process.ID), r.Process.ID != 0)
-	e.intOrNull("process_uptime", int64(r.Time.Sub(r.Process.Started).Seconds()), !r.Process.Started.IsZero() && !r.Time.Before(r.Process.Started))
+	hasUptime := !r.Process.Started.IsZero() && !r.Time.Before(r.Process.Started)
+	e.intOrNull("process_uptime", int64(r.Time.Sub(r.Process.Started).Seconds()), hasUptime)
 	if r.Crash != nil {
 		e.Object("crashing_thread", func() {
 			e.Int("threads_index", int64(r.Crash.Thread))
@@ -101,7 +102,8 @@ func (e encoder) crash() {
 		e.OptionalString("thrown_type", c.ThrownType)
 	}
 	e.StringOrNull("assertion", e.r.Assertion)
-	e.nulls("adjusted_address", "crash_inconsistencies", "instruction_pointer_update", "memory_accesses", "possible_bit_flips")
+	e.nulls("adjusted_address", "crash_inconsistencies", "instruction_pointer_update", "memory_accesses",
+		"possible_bit_flips")
 }
 
 func (e encoder) system() {
@@ -129,7 +131,8 @@ func (e encoder) thread(t *Thread, registers bool) {
 		e.Int("frame", int64(number))
 		e.String("trust", f.trust(&t.Frames[max(number-1, 0)]))
 		number++
-		if e.frame(f); registers && f.Registers != nil {
+		e.frame(f)
+		if registers && f.Registers != nil {
 			e.Object("registers", func() { e.registers(f.Registers) })
 		}
 	})
@@ -164,14 +167,15 @@ func (e encoder) frame(f *Frame) {
 		e.nulls("function", "file", "line", "function_offset", "inlines")
 	} else {
 		e.location(&s.Location)
-		if e.Words("function_offset", uint64(s.Offset)); len(s.Inlines) == 0 {
+		e.Words("function_offset", uint64(s.Offset))
+		if len(s.Inlines) == 0 {
 			e.Null("inlines")
 		} else {
 			text.Objects(e.JSON, "inlines", s.Inlines, e.location)
 		}
 	}
 	if len(f.Scopes) > 0 {
-		text.Objects(e.JSON, "scopes", f.Scopes, func(s *handler.Scope) { show.ScopeJSON(e.JSON, s, func(rva uint32) uint32 { return rva }) })
+		text.Objects(e.JSON, "scopes", f.Scopes, func(s *handler.Scope) { show.ScopeJSON(e.JSON, s, show.AsRVA) })
 	}
 }
 
@@ -233,7 +237,8 @@ func (e encoder) module(m *Module) {
 func (e encoder) search(key string, s *Search) {
 	e.Object(key, func() {
 		e.String("status", string(s.Status))
-		if e.OptionalString("path", s.Path); s.Status == Missing || s.Status == Mismatched {
+		e.OptionalString("path", s.Path)
+		if s.Status == Missing || s.Status == Mismatched {
 			text.Objects(e.JSON, "searched", s.Misses, func(m *Miss) {
 				e.String("place", m.Place)
 				e.OptionalString("problem", m.Cause)

@@ -17,7 +17,7 @@ import (
 // Options adjust a Processor. The zero value looks only in a dump and its folder.
 type Options struct {
 	// SymbolPaths says where images, PDBs and Breakpad symbol files are: in folders,
-	// symbol stores, on HTTP servers, or in lists with the syntax of _NT_SYMBOL_PATH.
+	// symbol symbolStore, on HTTP servers, or in lists with the syntax of _NT_SYMBOL_PATH.
 	SymbolPaths []string
 	// SymbolCache is the folder for downloads. The default is in the user's cache folder.
 	SymbolCache string
@@ -44,13 +44,14 @@ type Processor struct {
 // NewProcessor returns a processor. It fails if a symbol path is malformed.
 func NewProcessor(options Options) (*Processor, error) {
 	const defaultMaxModules = 256
-	stores, err := store.New(store.Config{
-		Paths: options.SymbolPaths, Cache: options.SymbolCache, Timeout: options.DownloadTimeout, Progress: options.DownloadProgress,
+	symbolStore, err := store.New(store.Config{
+		Paths: options.SymbolPaths, Cache: options.SymbolCache,
+		Timeout: options.DownloadTimeout, Progress: options.DownloadProgress,
 	})
 	if err != nil {
 		return nil, err
 	}
-	p := &Processor{options: options, store: stores}
+	p := &Processor{options: options, store: symbolStore}
 	p.cache.limit = cmp.Or(max(options.MaxModules, 0), defaultMaxModules)
 	return p, nil
 }
@@ -60,12 +61,13 @@ func (p *Processor) Close() error { return p.cache.drain() }
 
 // ProcessFile reports on the dump at path, and also looks for modules in its folder. Its errors name the path.
 func (p *Processor) ProcessFile(ctx context.Context, path string) (*Report, error) {
-	opened, err := file.Open(path)
+	mapped, err := file.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	report, err := p.process(ctx, opened.Data, filepath.Dir(path))
-	if err = cmp.Or(err, opened.Close()); err != nil {
+	report, err := p.process(ctx, mapped.Data, filepath.Dir(path))
+	err = cmp.Or(err, mapped.Close())
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	report.Path = path
@@ -90,7 +92,8 @@ func (p *Processor) process(ctx context.Context, data []byte, folder string) (*R
 	if j != nil {
 		j.release(errors.Is(err, file.ErrChanged))
 	}
-	if err = cmp.Or(err, ctx.Err()); err != nil {
+	err = cmp.Or(err, ctx.Err())
+	if err != nil {
 		return nil, err
 	}
 	return j.report, nil

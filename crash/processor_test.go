@@ -115,7 +115,8 @@ func TestServerIsAskedOnlyForWhatIsReached(t *testing.T) {
 		t.Errorf("error = %v", err)
 	}
 	r := synth.Must(p.Process(t.Context(), synth.Read(t, "examples/crash.dmp")))
-	if _, needless := asked.Load("dbghelp.dll"); needless || r.Threads[0].Frames[0].Symbol.Inlines[0].Function != "add_to_total" {
+	_, needless := asked.Load("dbghelp.dll")
+	if needless || r.Threads[0].Frames[0].Symbol.Inlines[0].Function != "add_to_total" {
 		t.Errorf("%+v", r.Modules)
 	}
 }
@@ -127,7 +128,8 @@ func TestSharedProcessorWithSmallCache(t *testing.T) {
 	for range 4 {
 		workers.Go(func() {
 			for range 10 {
-				if r, err := p.ProcessFile(t.Context(), synth.Path("examples/crash.dmp")); err != nil || !strings.HasSuffix(r.Signature(), "crash.exe!check_out") {
+				r, err := p.ProcessFile(t.Context(), synth.Path("examples/crash.dmp"))
+				if err != nil || !strings.HasSuffix(r.Signature(), "crash.exe!check_out") {
 					t.Errorf("%v, %v", r, err)
 				}
 			}
@@ -147,7 +149,8 @@ func TestSignature(t *testing.T) {
 		}
 	}
 	r := &crash.Report{Crash: &crash.Crash{Code: fastFail, Reason: "R"}, Threads: make([]crash.Thread, 1)}
-	for _, name := range []string{"", "abort", "std::terminate()", "on_error", "KiUserExceptionDispatcher", "_CxxThrowException", "abort_order"} {
+	for _, name := range []string{"", "abort", "std::terminate()", "on_error", "KiUserExceptionDispatcher",
+		"_CxxThrowException", "abort_order"} {
 		f := crash.Frame{Module: &crash.Module{Name: "UCRTBASE.dll"}}
 		if name != "" {
 			f.Symbol = &crash.Symbol{Location: crash.Location{Function: name}}
@@ -162,7 +165,8 @@ func TestSignature(t *testing.T) {
 func TestThreadsThatShareAStackShareItsBudget(t *testing.T) {
 	d := synth.NewDump()
 	d.AddModule("a.dll", synth.Base, 0, nil)
-	stack, context := d.Put(slices.Repeat([]uint64{synth.Base + afterCall}, 2000)), d.Context(synth.Base+1, synth.StackAt, 0)
+	stack, context := d.Put(slices.Repeat([]uint64{synth.Base + afterCall}, 2000)),
+		d.Context(synth.Base+1, synth.StackAt, 0)
 	for id := range 2000 {
 		d.Append(synth.ThreadList, id, [20]byte{}, uint64(synth.StackAt), stack, context)
 	}
@@ -183,10 +187,12 @@ func TestImageThatShrinksIsAnError(t *testing.T) {
 	if err := os.Truncate(path, 0); err != nil {
 		t.Skipf("this system does not let a mapped file shrink: %v", err)
 	}
-	if _, err := p.Process(t.Context(), dumpAt(synth.Base).File()); err == nil || !strings.Contains(err.Error(), "cut short") {
+	_, err := p.Process(t.Context(), dumpAt(synth.Base).File())
+	if err == nil || !strings.Contains(err.Error(), "cut short") {
 		t.Errorf("error = %v", err)
 	}
-	if got := outline(synth.Must(p.Process(t.Context(), dumpAt(synth.Base).File()))); !strings.HasPrefix(got, "mismatched") {
+	got := outline(synth.Must(p.Process(t.Context(), dumpAt(synth.Base).File())))
+	if !strings.HasPrefix(got, "mismatched") {
 		t.Errorf("afterwards: %s", got)
 	}
 }

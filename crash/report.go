@@ -8,7 +8,8 @@ import (
 	"github.com/unwind64/unwind64/unwind"
 )
 
-// A Report is what a dump shows. It holds nothing of the files that it was made from.
+// A Report is what a dump shows. It holds nothing of the files that it was made from,
+// and shares nothing with another report, so it may be kept and edited.
 type Report struct {
 	Path      string // of the dump, if it was a file
 	Time      time.Time
@@ -68,7 +69,7 @@ func (f *Frame) Instruction() uint64 {
 	return f.RIP
 }
 
-// A Symbol names the place of a frame. Frames may share one.
+// A Symbol names the place of a frame. Frames of one report may share one.
 type Symbol struct {
 	Location
 	Offset  uint32     // of the frame's instruction in the function

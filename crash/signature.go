@@ -14,15 +14,23 @@ const signatureFrames = 4
 
 // plumbing matches the functions that raise, dispatch or report a failure, and so are the same for all its causes.
 var plumbing = lazyPattern(`^(` + strings.Join([]string{
-	`_*(abort|raise|terminate|w?assert|assert_fail|amsg_exit|purecall|invoke_watson|invalid_parameter\w*|report_\w*failure|raise_securityfailure)`,
-	`(Rtl|Nt|Zw)?Raise(Exception|Status|FailFastException|NoncontinuableException)|DebugBreak|DbgBreakPoint|RtlFailFast2?`,
-	`KiUserExceptionDispatch(er)?|RtlDispatchException|RtlpExecuteHandler\w*|RtlpCallVectoredHandlers|UnhandledExceptionFilter`,
-	`dispatch_exception|call_(stack_|vectored_|seh_|unwind_)?handlers?|RtlUnwind(Ex)?|RtlRestoreContext|RcConsolidateFrames`,
-	`_CxxThrowException|_+CxxFrameHandler\d?|__InternalCxxFrameHandler.*|FindHandler<.*|__C_specific_handler\w*|__GSHandlerCheck\w*`,
-	`__std_terminate|__scrt_unhandled_exception_filter|_?_?(seh_filter_exe|XcptFilter|gnu_exception_handler)|common_assert_\w+.*`,
-	`std::(terminate|rethrow_exception|_X\w+|_Throw_\w+|__throw_\w+)|__cxa_(re)?throw|__cxa_call_terminate|_Unwind_\w+`,
+	`_*(abort|raise|terminate|w?assert|assert_fail|amsg_exit|purecall)`,
+	`_*(invoke_watson|invalid_parameter\w*|report_\w*failure|raise_securityfailure)`,
+	`(Rtl|Nt|Zw)?Raise(Exception|Status|FailFastException|NoncontinuableException)`,
+	`DebugBreak|DbgBreakPoint|RtlFailFast2?`,
+	`KiUserExceptionDispatch(er)?|RtlDispatchException|RtlpExecuteHandler\w*|RtlpCallVectoredHandlers`,
+	`UnhandledExceptionFilter`,
+	`dispatch_exception|call_(stack_|vectored_|seh_|unwind_)?handlers?|RtlUnwind(Ex)?`,
+	`RtlRestoreContext|RcConsolidateFrames`,
+	`_CxxThrowException|_+CxxFrameHandler\d?|__InternalCxxFrameHandler.*|FindHandler<.*`,
+	`__C_specific_handler\w*|__GSHandlerCheck\w*`,
+	`__std_terminate|__scrt_unhandled_exception_filter|_?_?(seh_filter_exe|XcptFilter|gnu_exception_handler)`,
+	`common_assert_\w+.*`,
+	`std::(terminate|rethrow_exception|_X\w+|_Throw_\w+|__throw_\w+)`,
+	`__cxa_(re)?throw|__cxa_call_terminate|_Unwind_\w+`,
 	`__cxxabiv1::__terminate|__gnu_cxx::__verbose_terminate_handler|__gxx_personality_seh0|_GCC_specific_handler`,
-	`(core|std)::panicking::.*|(__rustc::)?_*rust_(panic|start_panic|begin_unwind)\w*|std::process::abort|std::sys::.*::(abort_internal|__rust_end_short_backtrace.*)`,
+	`(core|std)::panicking::.*|(__rustc::)?_*rust_(panic|start_panic|begin_unwind)\w*`,
+	`std::process::abort|std::sys::.*::(abort_internal|__rust_end_short_backtrace.*)`,
 	`runtime\.(gopanic|throw|fatal\w*|panic\w+|sigpanic\d?|abort)`,
 }, "|") + `)(\(.*)?$`)
 
@@ -48,7 +56,7 @@ func (r *Report) Signature() string {
 	raised := !strings.HasPrefix(r.Crash.Reason, "EXCEPTION_") || r.Crash.Code == show.FastFail
 	for _, f := range frames {
 		// Stale words on the stack differ from dump to dump, so a guess serves only for want of anything else.
-		if len(parts) >= signatureFrames || f.Guess && len(parts) > 0 {
+		if len(parts) >= signatureFrames || (f.Guess && len(parts) > 0) {
 			break
 		}
 		if raised && len(parts) == 0 && f.Symbol == nil && f.Module != nil && runtimes().MatchString(f.Module.Name) {

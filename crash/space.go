@@ -59,7 +59,8 @@ func (j *job) mapModules() {
 	for i := range j.dump.FunctionTables {
 		t := &j.dump.FunctionTables[i]
 		if len(t.Functions) > 0 && t.Begin <= t.End && t.End-t.Base <= math.MaxUint32 {
-			j.generated = append(j.generated, generatedCode{t, sync.OnceValue(func() *unwind.Module { return unwind.NewModule(tableImage{t, j.dump}) })})
+			module := sync.OnceValue(func() *unwind.Module { return unwind.NewModule(tableImage{t, j.dump}) })
+			j.generated = append(j.generated, generatedCode{t, module})
 		}
 	}
 	slices.SortStableFunc(j.generated, func(a, b generatedCode) int { return cmp.Compare(a.Begin, b.Begin) })
@@ -115,7 +116,8 @@ func (j *job) Find(address uint64) (unwind.Mapping, bool) {
 // reach loads what it takes to unwind a module.
 func (j *job) reach(m *loadedModule) {
 	m.once.Do(func() {
-		if m.Image.Status = Missing; j.reached.Add(1) > maxReached {
+		m.Image.Status = Missing
+		if j.reached.Add(1) > maxReached {
 			return
 		}
 		search, inDump := symbols.Search{Store: j.store}, j.imageInDump(m)
@@ -127,14 +129,16 @@ func (j *job) reach(m *loadedModule) {
 		}
 		m.entry = j.cache.acquire(search, m.id)
 		m.code = m.entry.loadCode(j.ctx)
-		m.image, m.rules, m.Image = m.code.image, m.code.module, m.code.found
+		m.image, m.rules, m.Image = m.code.image, m.code.module, m.code.found.clone()
 		m.DebugFile, m.DebugID = m.code.id.PDB.Name, m.code.id.PDB.ID
-		if search.Folder == "" && j.folder != "" && m.Image.Status != Found && !slices.Contains(m.Image.Misses, Miss{Place: j.folder}) {
-			m.Image.Misses = append(slices.Clip(m.Image.Misses), Miss{Place: j.folder})
+		folderSkipped := search.Folder == "" && j.folder != "" // since it holds none of the module's files
+		if folderSkipped && m.Image.Status != Found && !slices.Contains(m.Image.Misses, Miss{Place: j.folder}) {
+			m.Image.Misses = append(m.Image.Misses, Miss{Place: j.folder})
 		}
 		// Memory has the code as it ran, after any unpacking or patching.
 		if inDump != nil && (m.image == nil || len(j.dump.Bytes(m.Base)) >= int(m.Size)) {
-			if m.rules = unwind.NewModule(inDump); m.image == nil {
+			m.rules = unwind.NewModule(inDump)
+			if m.image == nil {
 				m.image, m.Image = inDump, Search{Status: InDump}
 			}
 		}
@@ -164,7 +168,8 @@ func (m *loadedModule) name(ctx context.Context) {
 		return
 	}
 	m.naming = m.entry.loadNames(ctx, m.code)
-	if m.Symbols = m.naming.found; m.image != m.code.image {
-		m.naming = m.naming.with(m.image)
+	m.Symbols = m.naming.found.clone()
+	if m.image != m.code.image {
+		m.naming = newNaming(m.image, m.naming.debug, m.naming.found)
 	}
 }

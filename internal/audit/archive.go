@@ -47,7 +47,8 @@ func Members(data []byte) iter.Seq2[Member, error] {
 			case int(offset) < len(longNames):
 				m.Name = longName(longNames[offset:])
 			}
-			if m.Name = strings.TrimSuffix(m.Name, "/"); !yield(m, nil) {
+			m.Name = strings.TrimSuffix(m.Name, "/")
+			if !yield(m, nil) {
 				return
 			}
 		}

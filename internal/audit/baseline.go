@@ -12,41 +12,34 @@ import (
 	"github.com/unwind64/unwind64/internal/base/text"
 )
 
-const formatVersion = 1
-
-// A Key identifies a finding across builds, and so holds no address.
-type Key struct {
-	File     string `json:"file"`
-	Function string `json:"function"` // its name or, without one, a digest of its shape
-	Rule     string `json:"rule"`
-	Severity string `json:"severity"`
-}
+const baselineVersion = 1
 
 // A Baseline counts the accepted findings of each key.
 type Baseline map[Key]int
 
-type document struct {
-	Version  int    `json:"version"`
-	Findings []item `json:"findings"`
+type baselineFile struct {
+	Version  int            `json:"version"`
+	Findings []baselineItem `json:"findings"`
 }
 
-type item struct {
+type baselineItem struct {
 	Key
 	Count int `json:"count"`
 }
 
 // ReadBaseline reads the baseline at path.
 func ReadBaseline(path string) (Baseline, error) {
-	content, err := os.ReadFile(path)
+	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	var d document
-	if err := json.Unmarshal(text.UTF8(content), &d); err != nil {
+	var d baselineFile
+	if err := json.Unmarshal(text.UTF8(data), &d); err != nil {
 		return nil, fmt.Errorf("%s: is not a baseline: %w", path, err)
 	}
-	if d.Version != formatVersion {
-		return nil, fmt.Errorf("%s: has the format version %d; expected a baseline of version %d", path, d.Version, formatVersion)
+	if d.Version != baselineVersion {
+		return nil, fmt.Errorf("%s: has the format version %d; expected a baseline of version %d",
+			path, d.Version, baselineVersion)
 	}
 	b := Baseline{}
 	for _, item := range d.Findings {
@@ -57,11 +50,9 @@ func ReadBaseline(path string) (Baseline, error) {
 
 // Write writes the baseline in an order that keeps its diffs small.
 func (b Baseline) Write(w io.Writer) error {
-	d := document{Version: formatVersion, Findings: []item{}}
-	for _, key := range slices.SortedFunc(maps.Keys(b), func(x, y Key) int {
-		return cmp.Or(cmp.Compare(x.File, y.File), cmp.Compare(x.Function, y.Function), cmp.Compare(x.Rule, y.Rule), cmp.Compare(x.Severity, y.Severity))
-	}) {
-		d.Findings = append(d.Findings, item{key, b[key]})
+	d := baselineFile{Version: baselineVersion, Findings: []baselineItem{}}
+	for _, key := range slices.SortedFunc(maps.Keys(b), compareKeys) {
+		d.Findings = append(d.Findings, baselineItem{key, b[key]})
 	}
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
@@ -75,4 +66,11 @@ func (b Baseline) Take(key Key) bool {
 	}
 	b[key]--
 	return true
+}
+
+func compareKeys(x, y Key) int {
+	return cmp.Or(
+		cmp.Compare(x.File, y.File), cmp.Compare(x.Function, y.Function),
+		cmp.Compare(x.Rule, y.Rule), cmp.Compare(x.Severity, y.Severity),
+	)
 }

@@ -3,10 +3,6 @@ package cli
 import (
 	"bufio"
 	"context"
-	"crypto/sha256"
-	"errors"
-	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -14,12 +10,7 @@ import (
 
 	"github.com/unwind64/unwind64/internal/audit"
 	"github.com/unwind64/unwind64/internal/base/file"
-	"github.com/unwind64/unwind64/internal/inspect"
-	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/show"
-	"github.com/unwind64/unwind64/internal/symbols/store"
-	"github.com/unwind64/unwind64/internal/symbols/symbol"
-	"github.com/unwind64/unwind64/pecoff"
+	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/verify"
 )
 
@@ -29,37 +20,10 @@ type checkCommand struct {
 	json, sarif, pretty         bool
 	ignored                     []string
 	baselinePath, writeBaseline string
-
-	store           *store.Store
-	accepted, found audit.Baseline
-	files           []checkedFile
-	failed          bool // an input could not be used
-}
-
-// A checkedFile is an image, an object, or a member of a library.
-type checkedFile struct {
-	path, member         string
-	verified, mismatched int
-	undecided            []undecidedEntry
-	findings             []namedFinding
-	suppressed           int
-}
-
-type undecidedEntry struct {
-	verify.Undecided
-	name string
-}
-
-// A namedFinding has the addresses that users know, and all that helps them to find the place.
-type namedFinding struct {
-	verify.Finding
-	name, section, instruction string
-	position                   symbol.Position
-	key                        audit.Key
 }
 
 func (c *console) newCheck() *cobra.Command {
-	k := &checkCommand{console: c, found: audit.Baseline{}}
+	k := &checkCommand{console: c}
 	cmd := &cobra.Command{
 		Use:   "check FILE...",
 		Short: "Check that unwind data is well formed and true of the code",
@@ -83,7 +47,8 @@ The exit status is 1 if there are errors, and 2 if the check could not run.`,
 	flags.StringVar(&k.writeBaseline, "write-baseline", "", "accept all findings, and list them in `FILE`")
 	k.symbols.register(cmd)
 	cmd.MarkFlagsMutuallyExclusive("json", "sarif")
-	_ = cmd.RegisterFlagCompletionFunc("ignore", cobra.FixedCompletions(ruleNames(), cobra.ShellCompDirectiveNoFileComp)) // the flag exists
+	rules := cobra.FixedCompletions(ruleNames(), cobra.ShellCompDirectiveNoFileComp)
+	_ = cmd.RegisterFlagCompletionFunc("ignore", rules) // the flag exists
 	return cmd
 }
 
@@ -95,184 +60,56 @@ func ruleNames() []string {
 	return names
 }
 
-// isX64Code picks from a folder the files that are meant to be checked.
-func isX64Code(path string) bool {
-	start := startOf(path)
-	if file.Is(start, "MZ") && !file.IsX64(start) { // only its metadata tells an ARM64X image
-		image, err := pecoff.Open(path)
-		return err == nil && image.Close() == nil
-	}
-	return file.IsX64(start) || file.Is(start, file.Archive) && hasExtension(path, ".lib", ".a", ".rlib")
-}
-
-func (k *checkCommand) run(cmd *cobra.Command, args []string) (err error) {
+func (k *checkCommand) run(cmd *cobra.Command, args []string) error {
 	for _, name := range k.ignored {
 		if !slices.Contains(ruleNames(), name) {
 			return usagef("there is no rule %q; the rules are %s", name, strings.Join(ruleNames(), ", "))
 		}
 	}
-	if k.store, err = k.symbols.store(k.console); err != nil {
-		return err
-	}
-	if k.baselinePath != "" {
-		if k.accepted, err = audit.ReadBaseline(k.baselinePath); err != nil {
-			return err
-		}
-	}
-	for path, err := range expand(args, isX64Code) {
-		if err == nil {
-			err = k.checkPath(cmd, path, slices.Contains(args, path))
-		}
-		if errors.Is(err, context.Canceled) {
-			return err
-		} else if err != nil {
-			k.warnf("%v", err)
-			k.failed = true
-		}
-	}
-	if len(k.files) == 0 && !k.failed {
-		return fmt.Errorf("no x64 image or object is in %s", strings.Join(args, ", "))
-	}
-	return k.conclude()
-}
-
-func (k *checkCommand) conclude() error {
-	switch {
-	case k.json:
-		k.writeJSON()
-	case k.sarif:
-		k.writeSARIF()
-	default:
-		k.writeText()
-	}
-	hasError := func(f checkedFile) bool {
-		return slices.ContainsFunc(f.findings, func(f namedFinding) bool { return f.Severity == verify.Error })
-	}
-	switch {
-	case k.failed:
-		return exitError(statusUsage)
-	case k.writeBaseline != "":
-		return file.WriteWhole(k.writeBaseline, func(w *bufio.Writer) error { return k.found.Write(w) })
-	case slices.ContainsFunc(k.files, hasError):
-		return exitError(statusFailed)
-	}
-	return nil
-}
-
-func (k *checkCommand) checkPath(cmd *cobra.Command, path string, named bool) error {
-	opened, err := file.Open(path)
+	symbolStore, err := k.symbols.store(k.console)
 	if err != nil {
 		return err
 	}
-	defer opened.Close() //nolint:errcheck // only read from
-	err = file.Guard(func() error {
-		if !file.Is(opened.Data, file.Archive) {
-			return k.checkCode(cmd, path, "", opened.Data)
-		}
-		return k.checkLibrary(cmd, path, opened.Data, named)
+	checks := audit.New(audit.Options{
+		Store:         symbolStore,
+		Ignored:       k.ignored,
+		Warnf:         k.warnf,
+		Progress:      k.startBar,
+		Interruptible: func() (context.Context, context.CancelFunc) { return interruptible(cmd) },
 	})
-	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	return nil
-}
-
-func (k *checkCommand) checkLibrary(cmd *cobra.Command, path string, data []byte, named bool) error {
-	var foreign error
-	before := len(k.files)
-	for member, err := range audit.Members(data) {
+	if k.baselinePath != "" {
+		checks.Accepted, err = audit.ReadBaseline(k.baselinePath)
 		if err != nil {
 			return err
 		}
-		switch {
-		case file.Is(member.Data, file.ImportStub):
-		case !file.IsX64(member.Data):
-			foreign = fmt.Errorf("its member %s %w", member.Name, file.Mismatch(member.Data, "an x64 COFF object"))
-		default:
-			if err := k.checkCode(cmd, path, member.Name, member.Data); err != nil {
-				k.warnf("%s(%s): %v", path, member.Name, err)
-				k.failed = true
-			}
-		}
 	}
-	if foreign != nil && len(k.files) > before {
-		k.warnf("%s: not all was checked: %v", path, foreign)
-	} else if named {
-		return foreign
-	}
-	return nil
-}
-
-func (k *checkCommand) checkCode(cmd *cobra.Command, path, member string, data []byte) error {
-	image, err := pecoff.Parse(data)
-	if err != nil {
+	if err := checks.Check(args); err != nil {
 		return err
 	}
-	bar := k.progress(int64(len(image.Functions())+1), filepath.Base(path))
-	report, err := verify.Check(image, verify.Options{Progress: func(n int) { _ = bar.Add(n) }})
-	if _ = bar.Clear(); err != nil {
-		return err
+	return k.conclude(checks)
+}
+
+func (k *checkCommand) startBar(name string, steps int) (advance func(int), finish func()) {
+	bar := k.progress(int64(steps), name)
+	return func(n int) { _ = bar.Add(n) }, func() { _ = bar.Clear() }
+}
+
+func (k *checkCommand) conclude(checks *audit.Audit) error {
+	switch {
+	case k.json:
+		checks.WriteJSON(text.NewJSON(k.out, k.pretty))
+	case k.sarif:
+		checks.WriteSARIF(text.NewJSON(k.out, k.pretty), buildVersion())
+	default:
+		checks.WriteText(k.out, k.palette(), k.symbols.verbose)
 	}
-	checked := checkedFile{path: path, member: member, verified: report.Verified, mismatched: report.Mismatched}
-	if len(report.Findings)+len(report.Undecided) > 0 {
-		ctx, stop := interruptible(cmd)
-		defer stop()
-		file := inspect.With(ctx, k.store, path, image)
-		defer file.Close() //nolint:errcheck // only read from
-		if k.describe(&checked, file, report); ctx.Err() != nil {
-			return ctx.Err()
-		}
+	switch {
+	case checks.Incomplete:
+		return exitError(statusUsage)
+	case k.writeBaseline != "":
+		return file.WriteWhole(k.writeBaseline, func(w *bufio.Writer) error { return checks.Found.Write(w) })
+	case checks.HasErrors():
+		return exitError(statusFailed)
 	}
-	k.files = append(k.files, checked)
 	return nil
-}
-
-func (k *checkCommand) describe(checked *checkedFile, file *inspect.File, report *verify.Report) {
-	for _, u := range report.Undecided {
-		checked.undecided = append(checked.undecided, undecidedEntry{verify.Undecided{Function: file.Shown(u.Function), Reason: u.Reason}, file.NameAt(u.Function)})
-	}
-	for _, f := range report.Findings {
-		if slices.Contains(k.ignored, f.Rule) {
-			checked.suppressed++
-			continue
-		}
-		named := namedFinding{Finding: f, name: file.NameAt(f.Function), section: file.Section(f.Function)}
-		named.key = audit.Key{File: filepath.Base(checked.label()), Function: named.name, Rule: f.Rule, Severity: string(f.Severity)}
-		if named.name == "" {
-			named.key.Function = shapeOf(file, f.Function)
-		}
-		if k.found[named.key]++; k.accepted.Take(named.key) {
-			checked.suppressed++
-			continue
-		}
-		named.Function, named.Address = file.Shown(f.Function), file.Shown(f.Address)
-		if location, _ := file.Names.At(f.Address); len(location.Frames) > 0 {
-			named.position = location.Frames[0].Position
-		}
-		if file.Executable(f.Address) {
-			named.instruction = show.Instruction(file.Bytes(f.Address), uint64(named.Address), nil)
-		}
-		checked.findings = append(checked.findings, named)
-	}
-}
-
-func (f *checkedFile) label() string {
-	if f.member == "" {
-		return f.path
-	}
-	return f.path + "(" + f.member[strings.LastIndexAny(f.member, `\/`)+1:] + ")"
-}
-
-// shapeOf stands in for the name of a function: a digest of its size and operations, which do not change when it moves.
-// Baselines store it, so it may never change.
-func shapeOf(file *inspect.File, rva uint32) string {
-	var r table.Record
-	entry, ok := file.Names.Table().Lookup(rva)
-	if !ok || r.Read(file, entry) != nil {
-		return "unnamed"
-	}
-	const headerSize = 4
-	stored := file.Bytes(entry.UnwindInfo)
-	digest := sha256.Sum256(fmt.Appendf(nil, "%d %x", entry.End-entry.Begin, stored[:headerSize+2*int(stored[2])]))
-	return fmt.Sprintf("unnamed %x", digest[:6])
 }

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/show"
 )
 
 // A console is the three standard streams of one run.
@@ -54,22 +56,17 @@ func (c *console) progress(total int64, what string, options ...progressbar.Opti
 	}, options...)...)
 }
 
-// A palette colours text if it is true.
-type palette bool
-
 // palette returns the colours for standard output.
-func (c *console) palette() palette {
-	return palette(c.outIsTerminal && !c.noColor && os.Getenv("NO_COLOR") == "")
+func (c *console) palette() show.Palette {
+	return show.Palette(c.outIsTerminal && !c.noColor && os.Getenv("NO_COLOR") == "")
 }
 
-func (p palette) bold(s string) string   { return p.paint("1", s) }
-func (p palette) dim(s string) string    { return p.paint("2", s) }
-func (p palette) red(s string) string    { return p.paint("31", s) }
-func (p palette) yellow(s string) string { return p.paint("33", s) }
-
-func (p palette) paint(code, s string) string {
-	if !p || s == "" {
-		return s
+// readInput reads standard input, which has no size to check beforehand.
+func (c *console) readInput() ([]byte, error) {
+	const limit = 1 << 30
+	input, err := io.ReadAll(io.LimitReader(c.stdin, limit+1))
+	if len(input) > limit {
+		return nil, errors.New("standard input: is over the limit of 1 GiB")
 	}
-	return "\x1b[" + code + "m" + s + "\x1b[0m"
+	return input, err
 }

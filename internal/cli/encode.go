@@ -23,11 +23,11 @@ A record that cannot be encoded is reported, and its line is left empty.`,
 }
 
 func (c *console) encode() error {
-	text, err := c.readInput()
+	document, err := c.readInput()
 	if err != nil {
 		return err
 	}
-	records, err := inspect.ReadRecords(text)
+	records, err := inspect.ReadRecords(document)
 	if err != nil {
 		return fmt.Errorf("standard input: %w", err)
 	}
@@ -35,10 +35,12 @@ func (c *console) encode() error {
 	var buffer []byte
 	index := 0
 	for info, err := range records {
-		if buffer = buffer[:0]; err == nil {
+		buffer = buffer[:0]
+		if err == nil {
 			buffer, err = info.Append(buffer)
 		}
-		if fmt.Fprintf(c.out, "%x\n", buffer); err != nil {
+		fmt.Fprintf(c.out, "%x\n", buffer)
+		if err != nil {
 			c.warnf("standard input: functions[%d]: %v", index, err)
 			result = exitError(statusFailed)
 		}

@@ -16,7 +16,11 @@ type failingWriter struct{ err error }
 func (w failingWriter) Write([]byte) (int, error) { return 0, w.err }
 
 func TestFailedOutput(t *testing.T) {
-	for _, args := range [][]string{{"dump", synth.Path("testdata/gcc.dll")}, {"walk", "--json", synth.Path("examples/crash.dmp")}, {"triage", "--jsonl", synth.Path("examples")}} {
+	for _, args := range [][]string{
+		{"dump", synth.Path("testdata/gcc.dll")},
+		{"walk", "--json", synth.Path("examples/crash.dmp")},
+		{"triage", "--jsonl", synth.Path("examples")},
+	} {
 		for cause, want := range map[error]int{syscall.EPIPE: 0, syscall.ENOSPC: 1} {
 			var stderr bytes.Buffer
 			c := &console{out: bufio.NewWriter(failingWriter{cause}), stderr: &stderr}
@@ -53,7 +57,8 @@ func TestOneBadRecordHidesNoOther(t *testing.T) {
 	path := synth.Write(t, t.TempDir(), "a.dll", image.File())
 	status := 0
 	got := string(capture(t, func(c *console) { status = c.run(t.Context(), []string{"dump", "--json", path}) }))
-	if status != 1 || !strings.Contains(got, `"error":"the unwind record at 0x10000: unknown version 7`) || !strings.Contains(got, `"version":1`) {
+	if status != 1 || !strings.Contains(got, `"error":"the unwind record at 0x10000: unknown version 7`) ||
+		!strings.Contains(got, `"version":1`) {
 		t.Errorf("status %d: %s", status, got)
 	}
 }

@@ -1,11 +1,8 @@
 package cli
 
 import (
-	"fmt"
-
 	"github.com/spf13/cobra"
 
-	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/internal/inspect"
 )
 
@@ -39,23 +36,13 @@ func (c *console) explain(cmd *cobra.Command, symbols *symbolFlags, path, addres
 		return err
 	}
 	if len(rvas) > 1 {
-		c.warnf("%s: %s can mean %d places; this is the first, and the next is %#x (%s)", path, address, len(rvas), file.Shown(rvas[1]), file.Describe(rvas[1]))
+		c.warnf("%s: %s can mean %d places; this is the first, and the next is %#x (%s)",
+			path, address, len(rvas), file.Shown(rvas[1]), file.Describe(rvas[1]))
 	}
 	function, err := inspect.FindFunction(file, rvas[0])
 	if err != nil {
 		return err
 	}
-	view := newEntryView(file)
-	for _, fragment := range function.Fragments {
-		view.load(fragment, file.NameAt(fragment.Begin))
-		view.writeText(c.out)
-	}
-	if len(function.Fragments) == 0 {
-		fmt.Fprintf(c.out, "%#x  %s\n  no entry, so Windows takes it for a leaf\n", file.Shown(rvas[0]), text.Plain(file.Describe(rvas[0])))
-	}
-	c.out.WriteByte('\n')
-	function.WriteListing(c.out)
-	c.out.WriteByte('\n')
-	function.WriteFrame(c.out)
+	function.Write(c.out)
 	return nil
 }

@@ -3,18 +3,19 @@ package cli
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"encoding/hex"
 	"encoding/json"
 	"io"
+	"slices"
 	"strings"
 	"testing"
-
-	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/audit"
 	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/internal/inspect"
+	"github.com/unwind64/unwind64/internal/show/report"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/pecoff"
@@ -31,7 +32,8 @@ func capture(t *testing.T, write func(*console)) []byte {
 	c := &console{out: bufio.NewWriter(&out), stderr: io.Discard}
 	write(c)
 	_ = c.out.Flush()
-	if i := bytes.IndexFunc(out.Bytes(), func(r rune) bool { return r < ' ' && r != '\n' || r == 0x9b }); i >= 0 {
+	isControl := func(r rune) bool { return (r < ' ' && r != '\n') || r == 0x9b }
+	if i := bytes.IndexFunc(out.Bytes(), isControl); i >= 0 {
 		t.Fatalf("a control character got out: %q", out.Bytes()[max(i-40, 0):i+1])
 	}
 	return out.Bytes()
@@ -43,16 +45,16 @@ func captureJSON(t *testing.T, write func(*console)) {
 	}
 }
 
-func useChecker(t *testing.T, check func(*checkCommand, *cobra.Command)) {
-	cmd, k := new(cobra.Command), &checkCommand{found: audit.Baseline{}}
-	cmd.SetContext(t.Context())
-	capture(t, func(c *console) {
-		k.console = c
-		check(k, cmd)
-		k.writeText()
+func useChecker(t *testing.T, data []byte) {
+	checks := audit.New(audit.Options{
+		Warnf:         t.Logf,
+		Progress:      func(string, int) (func(int), func()) { return func(int) {}, func() {} },
+		Interruptible: func() (context.Context, context.CancelFunc) { return context.WithCancel(t.Context()) },
 	})
-	captureJSON(t, func(c *console) { k.console = c; k.writeJSON() })
-	captureJSON(t, func(c *console) { k.console = c; k.writeSARIF() })
+	_ = checks.CheckBytes("fuzz", data, true)
+	capture(t, func(c *console) { checks.WriteText(c.out, false, false) })
+	captureJSON(t, func(c *console) { checks.WriteJSON(text.NewJSON(c.out, false)) })
+	captureJSON(t, func(c *console) { checks.WriteSARIF(text.NewJSON(c.out, false), "fuzz") })
 }
 
 func useCode(t *testing.T, data []byte) {
@@ -60,38 +62,64 @@ func useCode(t *testing.T, data []byte) {
 	if err != nil {
 		return
 	}
-	file, entries := inspect.With(t.Context(), nil, "fuzz", image), image.Functions()
-	view := newEntryView(file)
-	capture(t, func(c *console) {
-		for _, entry := range entries {
-			view.load(entry, file.NameAt(entry.Begin))
-			view.writeText(c.out)
-			captureJSON(t, func(c *console) {
-				w := text.NewJSON(c.out, true)
-				w.Object("", func() { view.writeJSON(w) })
-			})
+	subject, entries := inspect.With(t.Context(), nil, "fuzz", image), image.Functions()
+	capture(t, func(c *console) { _ = subject.List(entries).WriteText(c.out) })
+	captureJSON(t, func(c *console) { _ = subject.List(entries).WriteJSON(text.NewJSON(c.out, true)) })
+	for _, entry := range entries[:min(len(entries), 2)] {
+		if function, err := inspect.FindFunction(subject, entry.Begin+4); err == nil {
+			capture(t, func(c *console) { function.Write(c.out) })
 		}
-		for _, entry := range entries[:min(len(entries), 2)] {
-			if function, err := inspect.FindFunction(file, entry.Begin+4); err == nil {
-				function.WriteListing(c.out)
-				function.WriteFrame(c.out)
-			}
-			walkFrom(image, entry.Begin+4, data)
-		}
-	})
-	useChecker(t, func(k *checkCommand, cmd *cobra.Command) { _ = k.checkCode(cmd, "fuzz", "", data) })
-	if sym := capture(t, func(c *console) { _ = (&symCommand{console: c}).write(t.Context(), file) }); len(sym) > 0 {
-		if parsed, err := breakpad.Parse(sym); err != nil || parsed.Damage != nil {
-			t.Fatalf("our own symbol file does not parse: %v\n%s", err, sym)
-		}
+		checkWalk(t, image, entry.Begin+4, data)
+		checkWalk(t, image, entry.Begin+4, stackOfReturns(entries))
+	}
+	useChecker(t, data)
+	sym, err := subject.SymbolFile()
+	if err != nil {
+		return
+	}
+	written := capture(t, func(c *console) { _ = sym.Write(t.Context(), c.out) })
+	if parsed, err := breakpad.Parse(written); err != nil || parsed.Damage != nil {
+		t.Fatalf("our own symbol file does not parse: %v\n%s", err, written)
 	}
 }
 
-func walkFrom(image *pecoff.File, rva uint32, stack []byte) {
-	context := unwind.Context{RIP: synth.Base + uint64(rva)}
-	context.GPR[xdata.RSP], context.GPR[xdata.RBP] = synth.StackAt, synth.StackAt+64
-	w := unwind.NewWalker(unwind.Mappings{{Base: synth.Base, Size: uint64(image.Size()), Module: unwind.NewModule(image)}}, unwind.Options{})
-	w.Addresses(nil, &context, &unwind.Region{Address: synth.StackAt, Data: stack})
+// stackOfReturns is full of addresses within the functions, so that a walk gets past its first frame.
+func stackOfReturns(entries []xdata.Function) []byte {
+	words := make([]uint64, 128)
+	for i := range words {
+		entry := entries[i%len(entries)]
+		words[i] = synth.Base + uint64(entry.Begin) + uint64(i)%(uint64(entry.End-entry.Begin)+1)
+	}
+	return synth.Bytes(words)
+}
+
+// checkWalk requires what holds of any walk: it starts at the context and says why it ended, a frame below
+// a guess is a guess, a call's frame lies above its callee's, and Addresses finds the frames that Walk does.
+func checkWalk(t *testing.T, image *pecoff.File, rva uint32, stack []byte) {
+	top := unwind.Context{RIP: synth.Base + uint64(rva)}
+	top.GPR[xdata.RSP], top.GPR[xdata.RBP] = synth.StackAt, synth.StackAt+64
+	modules := unwind.Mappings{{Base: synth.Base, Size: uint64(image.Size()), Module: unwind.NewModule(image)}}
+	walker := unwind.NewWalker(modules, unwind.Options{MaxFrames: 256})
+	memory := &unwind.Region{Address: synth.StackAt, Data: stack}
+
+	var walked []unwind.Address
+	var callee unwind.Frame
+	stop := walker.Walk(&top, memory, func(f *unwind.Frame) bool {
+		if callee.Guess && !f.Guess {
+			t.Errorf("frame %d is certain, below a guess", len(walked))
+		}
+		if f.IsReturn && f.GPR[xdata.RSP] <= callee.GPR[xdata.RSP] {
+			t.Errorf("frame %d has RSP %#x, and its callee %#x", len(walked), f.GPR[xdata.RSP], callee.GPR[xdata.RSP])
+		}
+		callee, walked = *f, append(walked, unwind.Address{RIP: f.RIP, Origin: f.Origin})
+		return true
+	})
+	if stop == unwind.NotStopped || len(walked) == 0 || walked[0].RIP != top.RIP {
+		t.Fatalf("from %#x, Walk gave %+v and %v", top.RIP, walked, stop)
+	}
+	if fast, fastStop := walker.Addresses(nil, &top, memory); fastStop != stop || !slices.Equal(fast, walked) {
+		t.Fatalf("Addresses gave %+v and %v; Walk gave %+v and %v", fast, fastStop, walked, stop)
+	}
 }
 
 func fuzzFiles(f *testing.F, use func(*testing.T, []byte), seeds ...string) {
@@ -107,16 +135,15 @@ func FuzzImage(f *testing.F) {
 
 func FuzzObject(f *testing.F) { fuzzFiles(f, useCode, "faults.obj", "gcc.o", "msvc.obj") }
 
-func FuzzLibrary(f *testing.F) {
-	fuzzFiles(f, func(t *testing.T, data []byte) {
-		useChecker(t, func(k *checkCommand, cmd *cobra.Command) { _ = k.checkLibrary(cmd, "fuzz", data, true) })
-	}, "both.lib")
-}
+func FuzzLibrary(f *testing.F) { fuzzFiles(f, useChecker, "both.lib") }
 
 func FuzzRecordAndCode(f *testing.F) {
-	f.Add(synth.Hex("19 0a 04 00 0a 34 06 00 0a 32 06 70 00 10 00 00"), synth.Hex("48 89 5c 24 08 57 48 83 ec 20 ff d1 48 83 c4 20 5f c3"))
-	f.Add(synth.Hex("02 02 04 00 03 16 00 06 02 60 01 70"), synth.Hex("57 56 48 8d 15 09 00 00 00 48 63 04 8a 48 01 d0 ff e0 04 00 00 00 5e 5f c3"))
-	f.Add(synth.Hex("03 05 08 42 01 00 10 fa ff 00 00 05 00 04 00 fa ff 38 1c 00"), synth.Hex("53 48 83 ec 20 48 83 c4 20 5b c3 48 83 c4 20 5b c3"))
+	f.Add(synth.Hex("19 0a 04 00 0a 34 06 00 0a 32 06 70 00 10 00 00"),
+		synth.Hex("48 89 5c 24 08 57 48 83 ec 20 ff d1 48 83 c4 20 5f c3"))
+	f.Add(synth.Hex("02 02 04 00 03 16 00 06 02 60 01 70"),
+		synth.Hex("57 56 48 8d 15 09 00 00 00 48 63 04 8a 48 01 d0 ff e0 04 00 00 00 5e 5f c3"))
+	f.Add(synth.Hex("03 05 08 42 01 00 10 fa ff 00 00 05 00 04 00 fa ff 38 1c 00"),
+		synth.Hex("53 48 83 ec 20 48 83 c4 20 5b c3 48 83 c4 20 5b c3"))
 	f.Fuzz(func(t *testing.T, record, code []byte) {
 		_, _ = verify.Function(code, record)
 		var image synth.Image
@@ -124,7 +151,8 @@ func FuzzRecordAndCode(f *testing.F) {
 		useCode(t, image.File())
 
 		capture(t, func(c *console) { _ = c.decode(hex.EncodeToString(record), false, false) })
-		if document := capture(t, func(c *console) { _ = c.decode(hex.EncodeToString(record), true, false) }); len(document) > 0 {
+		document := capture(t, func(c *console) { _ = c.decode(hex.EncodeToString(record), true, false) })
+		if len(document) > 0 {
 			again := strings.TrimSpace(string(capture(t, func(c *console) {
 				c.stdin = bytes.NewReader(document)
 				_ = c.encode()
@@ -150,16 +178,17 @@ func FuzzMinidump(f *testing.F) {
 	d.SetException(1, 0xe06d7363, d.Context(returnAddress, synth.StackAt, 0), 0, 0, synth.Base+synth.DataAt)
 	d.Append(24, 1, uint64(d.Text("main")))
 	d.SetStream(13, 24, 32, 0, 12, 1, 0, uint64(generated), uint64(generated+8), uint64(generated), 1, 0, 0, 8, 16)
-	d.SetStream(synth.Memory64List, uint64(1), uint64(d.Put([16]byte{}, synth.Hex("01 01 01 00 01 30 00 00"))[1]), uint64(generated), uint64(24))
+	memory := d.Put([16]byte{}, synth.Hex("01 01 01 00 01 30 00 00"))
+	d.SetStream(synth.Memory64List, uint64(1), uint64(memory[1]), uint64(generated), uint64(24))
 	d.SetStream(14, 12, 24, 1, uint64(0x10000), 0x1000, 0, 0, d.Text("gone.dll"))
 	f.Add(d.File())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		processor := synth.Must(crash.NewProcessor(crash.Options{Registers: true, Handlers: true}))
-		report, err := processor.Process(t.Context(), data)
+		result, err := processor.Process(t.Context(), data)
 		if err != nil {
 			return
 		}
-		capture(t, func(c *console) { reportText{c.out, false, report, true}.write(false) })
-		captureJSON(t, func(c *console) { _ = report.WriteJSON(c.out, false) })
+		capture(t, func(c *console) { report.Text{Out: c.out, Registers: true}.Write(result, false) })
+		captureJSON(t, func(c *console) { _ = result.WriteJSON(c.out, false) })
 	})
 }

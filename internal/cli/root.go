@@ -1,4 +1,5 @@
-// Package cli implements the unwind64 command, with one file for each subcommand.
+// Package cli is the unwind64 command: its flags, exit statuses and terminal, with one file for each subcommand.
+// The work is done in inspect, audit, show and crash.
 package cli
 
 import (
@@ -65,7 +66,10 @@ func (c *console) newRoot() *cobra.Command {
 	root.SetErr(c.stderr)
 	root.PersistentFlags().BoolVar(&c.noColor, "no-color", false, "use no colour")
 	root.PersistentFlags().BoolVar(&c.noProgress, "no-interactive", false, "show no progress bars")
-	for _, cmd := range []*cobra.Command{c.newWalk(), c.newTriage(), c.newDump(), c.newExplain(), c.newCheck(), c.newSym(), c.newDecode(), c.newEncode()} {
+	commands := []*cobra.Command{
+		c.newWalk(), c.newTriage(), c.newDump(), c.newExplain(), c.newCheck(), c.newSym(), c.newDecode(), c.newEncode(),
+	}
+	for _, cmd := range commands {
 		cmd.RunE = guarded(cmd.RunE)
 		root.AddCommand(cmd)
 	}

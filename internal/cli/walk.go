@@ -2,12 +2,14 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/show/report"
 )
 
 type walkCommand struct {
@@ -66,17 +68,17 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 	defer processor.Close() //nolint:errcheck // the files were only read
 	ctx, stop := interruptible(cmd)
 	defer stop()
-	report, err := processor.ProcessFile(ctx, args[0])
+	result, err := processor.ProcessFile(ctx, args[0])
 	if err != nil {
 		return err
 	}
-	writeJSON := func(out *bufio.Writer) error { return report.WriteJSON(out, w.pretty) }
+	writeJSON := func(out *bufio.Writer) error { return result.WriteJSON(out, w.pretty) }
 	write := func(out *bufio.Writer) error {
 		if w.json {
 			return writeJSON(out)
 		}
-		text := reportText{out, w.palette() && w.outputFile == "", report, w.options.Registers}
-		text.write(w.brief)
+		colors := w.palette() && w.outputFile == ""
+		report.Text{Out: out, Colors: colors, Registers: w.options.Registers}.Write(result, w.brief)
 		return nil
 	}
 	if w.cyborg != "" {
@@ -86,11 +88,11 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 	}
 	if w.outputFile != "" {
 		err = file.WriteWhole(w.outputFile, write)
-	} else if err = write(w.out); err == nil {
-		err = w.out.Flush()
+	} else {
+		err = cmp.Or(write(w.out), w.out.Flush())
 	}
 	if err == nil {
-		w.reportGaps(report, w.symbols.verbose)
+		report.Gaps(result, w.symbols.verbose, w.warnf)
 	}
 	return err
 }

@@ -33,7 +33,8 @@ func (f *File) Resolve(text string) ([]uint32, error) {
 	case number-base < size:
 		found = append(found, uint32(number-base))
 	default:
-		return nil, fmt.Errorf("%s: %#x is outside the image, which has the RVAs below %#x and prefers the base %#x", f.Path, number, size, base)
+		return nil, fmt.Errorf("%s: %#x is outside the image, which has the RVAs below %#x and prefers the base %#x",
+			f.Path, number, size, base)
 	}
 	if len(found) == 0 {
 		return nil, fmt.Errorf("%s: no section of code reaches offset %#x", f.Path, number)
@@ -48,7 +49,8 @@ func parseHex(text string) (uint64, bool) {
 }
 
 func (f *File) resolveName(text string) []uint32 {
-	if module, name, ok := strings.Cut(text, "!"); ok && strings.HasPrefix(strings.ToLower(f.ID.Name), strings.ToLower(module)) {
+	module, name, qualified := strings.Cut(text, "!")
+	if qualified && strings.HasPrefix(strings.ToLower(f.ID.Name), strings.ToLower(module)) {
 		text = name
 	}
 	var offset uint64

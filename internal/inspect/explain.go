@@ -22,14 +22,15 @@ type Function struct {
 	// Fragments are its entries, the primary first. A function with no entry has none.
 	Fragments []xdata.Function
 
-	file  *File
-	rules *resolve.Image
-	code  resolve.Function
-	lines []line
-	mark  uint32
+	file         *File
+	rules        *resolve.Image
+	code         resolve.Function
+	instructions []instruction
+	asked        uint32 // the address that FindFunction was given
+	mark         uint32 // the start of the instruction that holds it
 }
 
-type line struct {
+type instruction struct {
 	rva, end uint32
 	depth    int64 // of RSP below the frame address, or 0 if that is not fixed
 }
@@ -39,7 +40,7 @@ func FindFunction(file *File, rva uint32) (*Function, error) {
 	if !file.Executable(rva) || file.IsARM64(rva) {
 		return nil, fmt.Errorf("%s: %#x is not in x64 code", file.Path, file.Shown(rva))
 	}
-	f := &Function{file: file, rules: resolve.New(file.File), mark: rva}
+	f := &Function{file: file, rules: resolve.New(file.File), asked: rva, mark: rva}
 	start := rva
 	if entry, ok := f.rules.Sorted.Lookup(rva); ok {
 		if err := f.findFragments(entry); err != nil {
@@ -85,25 +86,42 @@ func (f *Function) follow(start uint32) error {
 		if !known {
 			depth = 0
 		}
-		f.lines = append(f.lines, line{n.RVA, max(n.End(), n.RVA+1), depth})
+		f.instructions = append(f.instructions, instruction{n.RVA, max(n.End(), n.RVA+1), depth})
 	}
-	slices.SortFunc(f.lines, func(a, b line) int { return cmp.Compare(a.rva, b.rva) })
-	if i := slices.IndexFunc(f.lines, f.isMarked); i >= 0 {
-		f.mark = f.lines[i].rva
+	slices.SortFunc(f.instructions, func(a, b instruction) int { return cmp.Compare(a.rva, b.rva) })
+	if i := slices.IndexFunc(f.instructions, f.isMarked); i >= 0 {
+		f.mark = f.instructions[i].rva
 	}
 	return f.code.Err()
 }
 
-func (f *Function) isMarked(l line) bool { return l.rva <= f.mark && f.mark < l.end }
+func (f *Function) isMarked(l instruction) bool { return l.rva <= f.mark && f.mark < l.end }
 
 var phases = [...]string{table.Body: "body", table.Prolog: "prolog", table.Epilog: "epilog"}
 
-// WriteListing writes each instruction with the rule that holds before it.
+// Write writes the function's records, its instructions with their rules, and a picture of its frame.
+func (f *Function) Write(w *bufio.Writer) {
+	view := newEntryView(f.file)
+	for _, fragment := range f.Fragments {
+		view.load(fragment, f.file.NameAt(fragment.Begin))
+		view.writeText(w)
+	}
+	if len(f.Fragments) == 0 {
+		fmt.Fprintf(w, "%#x  %s\n  no entry, so Windows takes it for a leaf\n",
+			f.file.Shown(f.asked), text.Plain(f.file.Describe(f.asked)))
+	}
+	w.WriteByte('\n')
+	f.writeListing(w)
+	w.WriteByte('\n')
+	f.writeFrame(w)
+}
+
+// writeListing writes each instruction with the rule that holds before it.
 // Saved registers are shown where they change.
-func (f *Function) WriteListing(w *bufio.Writer) {
+func (f *Function) writeListing(w *bufio.Writer) {
 	var saves, lastNote string
-	for i, l := range f.lines {
-		if i > 0 && l.rva > f.lines[i-1].end {
+	for i, l := range f.instructions {
+		if i > 0 && l.rva > f.instructions[i-1].end {
 			w.WriteString("   ...\n")
 			saves = ""
 		}
@@ -115,14 +133,16 @@ func (f *Function) WriteListing(w *bufio.Writer) {
 		if _, listed := f.rules.Sorted.Lookup(l.rva); listed && err == nil {
 			phase = phases[tabled.Phase]
 		}
-		fmt.Fprintf(w, "%s %#-8x %-6s  %-38s  ", marker, f.file.Shown(l.rva), phase, f.instruction(l.rva))
+		fmt.Fprintf(w, "%s %#-8x %-6s  %-38s  ", marker, f.file.Shown(l.rva), phase, f.disassemble(l.rva))
 		result, ruleErr := f.rules.At(l.rva, false)
-		if err = cmp.Or(err, ruleErr); err != nil {
+		err = cmp.Or(err, ruleErr)
+		if err != nil {
 			fmt.Fprintf(w, "%v\n", err)
 			continue
 		}
 		frame, nowSaves, _ := strings.Cut(result.String(), " ")
-		if w.WriteString(frame); nowSaves != saves {
+		w.WriteString(frame)
+		if nowSaves != saves {
 			w.WriteString(" " + cmp.Or(nowSaves, "(nothing saved)"))
 		}
 		note := difference(&result, &tabled.Rule)
@@ -144,7 +164,7 @@ func difference(actual *resolve.Result, tabled *rule.Rule) string {
 	return ""
 }
 
-func (f *Function) instruction(rva uint32) string {
+func (f *Function) disassemble(rva uint32) string {
 	code := f.file.Bytes(rva)
 	var inst x86.Inst
 	inst.Decode(code)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"path/filepath"
 
 	"github.com/unwind64/unwind64/handler"
@@ -22,54 +21,46 @@ type File struct {
 	ID       symbols.Module
 	Names    *symbols.Names
 	Handlers *handler.Decoder
-	// Misses are the places where its symbols were not.
+	// Misses are the places where its PDB was not.
 	Misses []store.Miss
 
-	pdb     symbol.Source
-	symbols io.Closer
+	debug *symbols.Debug
 }
 
 // Open opens the file at path, and looks for its symbols beside it and in a store.
-func Open(ctx context.Context, stores *store.Store, path string) (*File, error) {
+func Open(ctx context.Context, symbolStore *store.Store, path string) (*File, error) {
 	image, err := pecoff.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	return With(ctx, stores, path, image), nil
+	return With(ctx, symbolStore, path, image), nil
 }
 
 // With is Open for a file that is open already, which it takes over.
-func With(ctx context.Context, stores *store.Store, path string, image *pecoff.File) *File {
-	f := &File{File: image, Path: path, ID: symbols.ModuleOf(filepath.Base(path), image)}
-	var pdbSource, symSource symbol.Source
-	if search := (symbols.Search{Store: stores, Folder: filepath.Dir(path)}); !image.Object && stores != nil {
-		pdb, result := search.PDB(ctx, f.ID)
-		if f.Misses = result.Misses; pdb != nil {
-			pdbSource, f.symbols = pdb, pdb
-		} else if sym, _ := search.Sym(ctx, f.ID); sym != nil {
-			symSource, f.symbols = sym.File, sym
-		}
+func With(ctx context.Context, symbolStore *store.Store, path string, image *pecoff.File) *File {
+	debug := new(symbols.Debug)
+	if !image.Object && symbolStore != nil {
+		search := symbols.Search{Store: symbolStore, Folder: filepath.Dir(path)}
+		debug = search.Open(ctx, symbols.ModuleOf(filepath.Base(path), image), nil)
 	}
-	f.Rename(pdbSource, symSource)
-	return f
+	return newFile(path, image, debug)
 }
 
-// Rename makes a PDB and a symbol file, either of which may be nil, the file's sources of names.
-func (f *File) Rename(pdb, sym symbol.Source) {
-	f.pdb, f.Names = pdb, symbols.NewNames(f.File, pdb, sym)
-	f.Handlers = handler.NewDecoder(f.File, f.Names.Linkage)
+// newFile takes over an image and its debug files.
+func newFile(path string, image *pecoff.File, debug *symbols.Debug) *File {
+	names := debug.Names(image)
+	return &File{
+		File: image, Path: path, ID: symbols.ModuleOf(filepath.Base(path), image),
+		Names: names, Handlers: handler.NewDecoder(image, names.Linkage),
+		Misses: debug.PDBMisses, debug: debug,
+	}
 }
 
 // PDB returns the PDB that was found, or nil.
-func (f *File) PDB() symbol.Source { return f.pdb }
+func (f *File) PDB() symbol.Source { return f.debug.PDB }
 
 // Close closes the file and its symbols.
-func (f *File) Close() error {
-	if f.symbols == nil {
-		return f.File.Close()
-	}
-	return errors.Join(f.symbols.Close(), f.File.Close())
-}
+func (f *File) Close() error { return errors.Join(f.debug.Close(), f.File.Close()) }
 
 // Shown returns the number that users know an address by: in an object its
 // offset in its section, or 0 for an undefined symbol; in an image its RVA.

@@ -17,8 +17,8 @@ type cell struct {
 	text         string
 }
 
-// WriteFrame draws the stack frame at the address that Find was given.
-func (f *Function) WriteFrame(w *bufio.Writer) {
+// writeFrame draws the stack frame at the address that FindFunction was given.
+func (f *Function) writeFrame(w *bufio.Writer) {
 	result, err := f.rules.At(f.mark, false)
 	if err != nil {
 		fmt.Fprintf(w, "The frame at %#x is not known: %v\n", f.file.Shown(f.mark), err)
@@ -26,8 +26,8 @@ func (f *Function) WriteFrame(w *bufio.Writer) {
 	}
 	fmt.Fprintf(w, "The frame at %#x, where cfa = %s:\n\n", f.file.Shown(f.mark), result.Frame)
 	depths := map[xdata.Reg]int64{}
-	if i := slices.IndexFunc(f.lines, f.isMarked); i >= 0 && f.lines[i].depth > 0 && len(f.Fragments) > 0 {
-		depths[xdata.RSP] = f.lines[i].depth
+	if i := slices.IndexFunc(f.instructions, f.isMarked); i >= 0 && f.instructions[i].depth > 0 && len(f.Fragments) > 0 {
+		depths[xdata.RSP] = f.instructions[i].depth
 	}
 	if !result.Frame.Indirect {
 		depths[result.Frame.Base] = result.Frame.Offset
@@ -58,23 +58,36 @@ func cellsOf(r *rule.Rule, depths map[xdata.Reg]int64) (cells []cell, elsewhere 
 	const homeSpace = 32
 	cells = []cell{{-8, 8, "return address"}, {homeSpace, 0, "caller's frame"}}
 	if r.Machine {
-		cells = []cell{{-8, 8, "interrupted rip"}, {0, 8, "cs"}, {8, 8, "rflags"}, {rule.MachineRSP, 8, "interrupted rsp"}, {24, 8, "ss"}}
+		cells = []cell{
+			{-8, 8, "interrupted rip"}, {0, 8, "cs"}, {8, 8, "rflags"},
+			{rule.MachineRSP, 8, "interrupted rsp"}, {24, 8, "ss"},
+		}
 	}
 	for _, save := range r.Saves {
 		save = r.FromCFA(save)
-		if depth, ok := depths[save.Base]; save.Where != rule.InMemory || save.Base != rule.CFA && !ok {
+		depth, fixed := depths[save.Base]
+		placed := save.Where == rule.InMemory && (save.Base == rule.CFA || fixed)
+		if !placed {
 			elsewhere = append(elsewhere, save)
 		} else {
-			cells = append(cells, cell{save.Offset - depth, 8 + 8*int64(save.Reg/xdata.XMM0), "saved " + save.Reg.String()})
+			cells = append(cells, cell{save.Offset - depth, sizeOf(save.Reg), "saved " + save.Reg.String()})
 		}
 	}
 	for _, depth := range depths {
-		if !slices.ContainsFunc(cells, func(c cell) bool { return c.offset <= -depth && -depth < c.offset+max(c.size, 1) }) {
+		holds := func(c cell) bool { return c.offset <= -depth && -depth < c.offset+max(c.size, 1) }
+		if !slices.ContainsFunc(cells, holds) {
 			cells = append(cells, cell{offset: -depth})
 		}
 	}
 	slices.SortStableFunc(cells, func(a, b cell) int { return cmp.Compare(b.offset, a.offset) })
 	return fillGaps(cells), elsewhere
+}
+
+func sizeOf(reg xdata.Reg) int64 {
+	if reg >= xdata.XMM0 {
+		return 16
+	}
+	return 8
 }
 
 // fillGaps names the space between the cells, and drops those that only mark where a register points.

@@ -16,12 +16,12 @@ import (
 )
 
 // ReadRecords parses a document, and returns the record of each function in it, or why it has none.
-func ReadRecords(content []byte) (iter.Seq2[*xdata.Info, error], error) {
+func ReadRecords(data []byte) (iter.Seq2[*xdata.Info, error], error) {
 	var document struct{ Functions []json.RawMessage }
-	content = text.UTF8(content)
-	err := json.Unmarshal(content, &document)
+	data = text.UTF8(data)
+	err := json.Unmarshal(data, &document)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return nil, fmt.Errorf("line %d: %w", 1+bytes.Count(content[:syntax.Offset], []byte("\n")), err)
+		return nil, fmt.Errorf("line %d: %w", 1+bytes.Count(data[:syntax.Offset], []byte("\n")), err)
 	} else if err != nil || document.Functions == nil {
 		return nil, errors.New(`expected an object with a list "functions", as "dump --json" prints`)
 	}
@@ -37,14 +37,15 @@ func ReadRecords(content []byte) (iter.Seq2[*xdata.Info, error], error) {
 // An address is a hexadecimal string, or a number.
 type address uint32
 
-func (a *address) UnmarshalJSON(text []byte) error {
-	digits, base := strings.TrimSpace(strings.Trim(string(text), `"`)), 10
-	if text[0] == '"' {
+func (a *address) UnmarshalJSON(raw []byte) error {
+	digits, base := strings.TrimSpace(strings.Trim(string(raw), `"`)), 10
+	if raw[0] == '"' {
 		digits, base = strings.TrimPrefix(strings.ToLower(digits), "0x"), 16
 	}
 	n, err := strconv.ParseUint(digits, base, 32)
-	if *a = address(n); err != nil {
-		return fmt.Errorf(`%s is not a 32-bit address such as "0x1000"`, text)
+	*a = address(n)
+	if err != nil {
+		return fmt.Errorf(`%s is not a 32-bit address such as "0x1000"`, raw)
 	}
 	return nil
 }
@@ -138,20 +139,24 @@ func (f *function) readTrailer(info *xdata.Info) error {
 	}
 	var handler *struct{ Address *address }
 	if f.Handler != nil {
-		if err := json.Unmarshal(f.Handler, &handler); err != nil || handler != nil && handler.Address == nil {
+		if err := json.Unmarshal(f.Handler, &handler); err != nil || (handler != nil && handler.Address == nil) {
 			return errors.New(`the handler needs an "address" such as "0x1000"`)
 		}
 	}
-	switch info.Flags &^= xdata.FlagChained; {
+	info.Flags &^= xdata.FlagChained
+	switch {
 	case f.Chained != nil && handler != nil:
 		return errors.New("a chained record cannot have a handler; give it to the primary record")
 	case f.Chained != nil:
 		info.Flags |= xdata.FlagChained
-		info.Chained = xdata.Function{Begin: uint32(f.Chained.Begin), End: uint32(f.Chained.End), UnwindInfo: uint32(f.Chained.UnwindInfo)}
+		info.Chained = xdata.Function{
+			Begin: uint32(f.Chained.Begin), End: uint32(f.Chained.End), UnwindInfo: uint32(f.Chained.UnwindInfo),
+		}
 	case handler == nil:
 		info.Flags &^= passes
 	default:
-		if info.Handler = uint32(*handler.Address); info.Flags&passes == 0 {
+		info.Handler = uint32(*handler.Address)
+		if info.Flags&passes == 0 {
 			info.Flags |= passes
 		}
 	}
@@ -160,16 +165,19 @@ func (f *function) readTrailer(info *xdata.Info) error {
 
 func (f *function) readBody(info *xdata.Info) (err error) {
 	if f.FrameRegister != "" {
-		if info.FrameReg, err = register(f.FrameRegister); err != nil {
+		info.FrameReg, err = register(f.FrameRegister)
+		if err != nil {
 			return err
 		}
 	}
 	if f.Layout.Pool != nil {
-		if info.Layout.Pool, err = hex.DecodeString(*f.Layout.Pool); err != nil {
+		info.Layout.Pool, err = hex.DecodeString(*f.Layout.Pool)
+		if err != nil {
 			return fmt.Errorf("the pool: %w", err)
 		}
 	}
-	if info.Ops, err = readOps(info, f.Ops); err != nil {
+	info.Ops, err = readOps(info, f.Ops)
+	if err != nil {
 		return err
 	}
 	for i, e := range f.Epilogs {
@@ -177,7 +185,9 @@ func (f *function) readBody(info *xdata.Info) (err error) {
 		if err != nil {
 			return fmt.Errorf("epilog %d: %w", i, err)
 		}
-		info.Epilogs = append(info.Epilogs, xdata.Epilog{Offset: e.Offset, Size: e.Size, Ops: ops, ToParent: e.ToParent, Layout: xdata.EpilogLayout(e.Layout)})
+		info.Epilogs = append(info.Epilogs, xdata.Epilog{
+			Offset: e.Offset, Size: e.Size, Ops: ops, ToParent: e.ToParent, Layout: xdata.EpilogLayout(e.Layout),
+		})
 	}
 	return nil
 }
@@ -218,7 +228,7 @@ func (o *operation) read(info *xdata.Info, op *xdata.Op) (err error) {
 	}
 	*op = xdata.Op{Kind: kind, Offset: o.Offset, Unused: o.Info}
 	fields := fieldsOf(kind, info.Version)
-	if kind == xdata.SetFrame && info.Version < 3 || kind == xdata.SetFrameLarge {
+	if (kind == xdata.SetFrame && info.Version < 3) || kind == xdata.SetFrameLarge {
 		// Where the operation repeats the header, encoding requires them to agree.
 		op.Reg, op.Value, fields.register = info.FrameReg, info.FrameOffset, o.Register != ""
 		if o.StackOffset != nil {
@@ -232,7 +242,9 @@ func (o *operation) read(info *xdata.Info, op *xdata.Op) (err error) {
 		op.Reg2, err = register(o.SecondRegister)
 	}
 	if fields.value != "" {
-		value := map[string]*uint32{"size": o.Size, "stack_offset": o.StackOffset, "operand": o.Operand, "frame_type": o.FrameType}[fields.value]
+		value := map[string]*uint32{
+			"size": o.Size, "stack_offset": o.StackOffset, "operand": o.Operand, "frame_type": o.FrameType,
+		}[fields.value]
 		if value == nil {
 			return fmt.Errorf("it has no %q", fields.value)
 		}

@@ -115,7 +115,8 @@ func fieldsOf(kind xdata.Kind, version uint8) opFields {
 
 func writeEpilog(w *text.JSON, version uint8, e *xdata.Epilog) {
 	w.Int("offset", int64(e.Offset))
-	if w.Int("size", int64(e.Size)); version < 3 {
+	w.Int("size", int64(e.Size))
+	if version < 3 {
 		return
 	}
 	writeOps(w, version, e.Ops)

@@ -16,7 +16,8 @@ var unknownToX86asm = map[string]string{"\xf3\x0f\x1e\xfa": "endbr64", "\xc5\xf8
 // An instruction that x86asm does not know is shown as its bytes.
 func Instruction(code []byte, address uint64, name func(uint64) string) string {
 	var inst x86.Inst
-	if inst.Decode(code); inst.Op == x86.Invalid {
+	inst.Decode(code)
+	if inst.Op == x86.Invalid {
 		return "(unknown)"
 	}
 	// x86asm reads ahead, and may call a short buffer truncated.
@@ -34,7 +35,8 @@ func Instruction(code []byte, address uint64, name func(uint64) string) string {
 		return fmt.Sprintf("(% x)", code[:inst.Len])
 	}
 	return x86asm.IntelSyntax(decoded, address, func(target uint64) (string, uint64) {
-		if name == nil || inst.Op != x86.Call && inst.Op != x86.Jump && inst.Mem.Base != x86.RIP {
+		hasTarget := inst.Op == x86.Call || inst.Op == x86.Jump || inst.Mem.Base == x86.RIP
+		if name == nil || !hasTarget {
 			return "", 0
 		}
 		return name(target), target

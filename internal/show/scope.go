@@ -8,6 +8,9 @@ import (
 	"github.com/unwind64/unwind64/internal/base/text"
 )
 
+// AsRVA is the argument shown for an image, whose addresses users know by their RVAs.
+func AsRVA(rva uint32) uint32 { return rva }
+
 // ScopeJSON writes the fields of a scope. Shown turns an RVA into the number that users know it by.
 func ScopeJSON(w *text.JSON, s *handler.Scope, shown func(uint32) uint32) {
 	text.Objects(w, "ranges", s.Ranges, func(r *handler.Range) { RangeJSON(w, *r, shown) })
@@ -29,21 +32,22 @@ func RangeJSON(w *text.JSON, r handler.Range, shown func(uint32) uint32) {
 
 // Scope returns a scope on one line, as in "try 0x1010-0x1020: catch (int) at 0x1030".
 func Scope(s *handler.Scope, shown func(uint32) uint32) string {
-	var content strings.Builder
-	content.WriteString("try")
+	var line strings.Builder
+	line.WriteString("try")
 	for _, r := range s.Ranges {
-		fmt.Fprintf(&content, " %#x-%#x", shown(r.Begin), shown(r.Begin)+r.End-r.Begin)
+		fmt.Fprintf(&line, " %#x-%#x", shown(r.Begin), shown(r.Begin)+r.End-r.Begin)
 	}
 	separator := ":"
 	for _, a := range s.Actions {
-		fmt.Fprintf(&content, "%s %s", separator, a.Kind)
-		switch separator = ","; {
+		fmt.Fprintf(&line, "%s %s", separator, a.Kind)
+		separator = ","
+		switch {
 		case a.Kind == handler.Catch || a.Kind == handler.Specification:
-			fmt.Fprintf(&content, " (%s)", text.Plain(a.Type))
+			fmt.Fprintf(&line, " (%s)", text.Plain(a.Type))
 		case a.Filter != 0:
-			fmt.Fprintf(&content, " (filter %#x)", shown(a.Filter))
+			fmt.Fprintf(&line, " (filter %#x)", shown(a.Filter))
 		}
-		fmt.Fprintf(&content, " at %#x", shown(a.Address))
+		fmt.Fprintf(&line, " at %#x", shown(a.Address))
 	}
-	return content.String()
+	return line.String()
 }

@@ -35,7 +35,8 @@ func main() {
 			lines[code] = fmt.Sprintf("%08x %s\n", code, m[1])
 		}
 	}
-	if err := os.WriteFile("wincode.txt", []byte(strings.Join(slices.Sorted(maps.Values(lines)), "")), 0o666); err != nil {
+	sorted := strings.Join(slices.Sorted(maps.Values(lines)), "")
+	if err := os.WriteFile("wincode.txt", []byte(sorted), 0o666); err != nil {
 		log.Fatal(err)
 	}
 }

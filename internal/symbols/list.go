@@ -10,7 +10,8 @@ import (
 )
 
 // List returns every function, in order and without overlaps, and the labels
-// that lie outside them, where an empty name only ends the one before. It needs an image. The errors are about damaged sources.
+// that lie outside them, where an empty name only ends the one before. It needs an image.
+// The errors are about damaged sources.
 func (n *Names) List() (functions []*symbol.Function, labels []symbol.Label, errs []error) {
 	for _, source := range n.sources {
 		better := len(functions)
@@ -32,7 +33,8 @@ func (n *Names) List() (functions []*symbol.Function, labels []symbol.Label, err
 			return overlaps
 		})
 	}
-	labels = slices.DeleteFunc(append(n.allLabels(), n.fragmentLabels()...), func(l symbol.Label) bool { return covers(functions, l.RVA) })
+	labels = append(n.allLabels(), n.fragmentLabels()...)
+	labels = slices.DeleteFunc(labels, func(l symbol.Label) bool { return covers(functions, l.RVA) })
 	slices.SortStableFunc(labels, func(a, b symbol.Label) int { return cmp.Compare(a.RVA, b.RVA) })
 	labels = slices.CompactFunc(labels, func(a, b symbol.Label) bool { return a.RVA == b.RVA })
 	for i := range labels {

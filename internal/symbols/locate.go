@@ -76,12 +76,13 @@ func (s Search) Image(ctx context.Context, m Module) (*pecoff.File, store.Result
 	})
 }
 
-// PDB returns the module's PDB, or nil.
-func (s Search) PDB(ctx context.Context, m Module) (*pdb.File, store.Result) {
+// findPDB returns the module's PDB, or nil.
+func (s Search) findPDB(ctx context.Context, m Module) (*pdb.File, store.Result) {
 	if m.PDB.ID == "" {
 		return nil, store.Result{}
 	}
-	return find(ctx, s, store.Key{Folder: m.PDBName(), ID: m.PDB.ID, File: m.PDBName()}, pdb.Open, func(f *pdb.File) error {
+	key := store.Key{Folder: m.PDBName(), ID: m.PDB.ID, File: m.PDBName()}
+	return find(ctx, s, key, pdb.Open, func(f *pdb.File) error {
 		if f.ID != m.PDB.ID {
 			return fmt.Errorf("is for another build: its debug id is %s, not %s", f.ID, m.PDB.ID)
 		}
@@ -89,14 +90,14 @@ func (s Search) PDB(ctx context.Context, m Module) (*pdb.File, store.Result) {
 	})
 }
 
-// A Sym is an open Breakpad symbol file.
-type Sym struct {
+// A symFile is an open Breakpad symbol file.
+type symFile struct {
 	*breakpad.File
 	io.Closer
 }
 
-// Sym returns the module's Breakpad symbol file, or nil.
-func (s Search) Sym(ctx context.Context, m Module) (*Sym, store.Result) {
+// findSym returns the module's Breakpad symbol file, or nil.
+func (s Search) findSym(ctx context.Context, m Module) (*symFile, store.Result) {
 	id := m.SymID()
 	matches := func(f *file.Mapped) error {
 		h, err := breakpad.ParseHeader(f.Data)
@@ -105,29 +106,34 @@ func (s Search) Sym(ctx context.Context, m Module) (*Sym, store.Result) {
 		}
 		return err
 	}
-	opened, result := find(ctx, s, store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}, file.Open, matches)
-	if opened == nil && m.PDB.ID == "" { // only the code id in the file can tell
+	mapped, result := find(ctx, s, store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}, file.Open, matches)
+	if mapped == nil && m.PDB.ID == "" { // only the code id in the file can tell
 		misses := result.Misses
-		opened, result = find(ctx, s, store.Key{Folder: m.PDBName(), File: m.stem() + ".sym"}, file.Open, matches)
+		mapped, result = find(ctx, s, store.Key{Folder: m.PDBName(), File: m.stem() + ".sym"}, file.Open, matches)
 		result.Misses = append(misses, result.Misses...)
 	}
-	if opened == nil {
+	if mapped == nil {
 		return nil, result
 	}
-	parsed, err := breakpad.Parse(opened.Data)
+	parsed, err := breakpad.Parse(mapped.Data)
 	if err != nil {
-		return nil, failed(result, errors.Join(err, opened.Close()))
+		return nil, failed(result, errors.Join(err, mapped.Close()))
 	}
-	return &Sym{parsed, opened}, result
+	return &symFile{parsed, mapped}, result
 }
 
-func find[F io.Closer](ctx context.Context, s Search, key store.Key, open func(string) (F, error), matches func(F) error) (F, store.Result) {
+// find opens the first file under a key that matches accepts.
+func find[F io.Closer](
+	ctx context.Context, s Search, key store.Key, open func(string) (F, error), matches func(F) error,
+) (F, store.Result) {
 	openChecked := func(path string) (f F, err error) {
-		if f, err = open(path); err != nil {
+		f, err = open(path)
+		if err != nil {
 			// The miss names the place already.
 			return f, errors.New(strings.TrimPrefix(err.Error(), path+": "))
 		}
-		if err = file.Guard(func() error { return matches(f) }); err != nil {
+		err = file.Guard(func() error { return matches(f) })
+		if err != nil {
 			err = errors.Join(err, f.Close())
 		}
 		return f, err

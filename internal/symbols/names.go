@@ -62,7 +62,9 @@ func (n *Names) readLabels() imageLabels {
 func (n *Names) codeLabels(symbols []pecoff.Symbol) []symbol.Label {
 	var labels []symbol.Label
 	for _, s := range symbols {
-		if entry, listed := n.table.Lookup(s.RVA); !n.image.Executable(s.RVA) || !s.Global && listed && entry.Begin != s.RVA {
+		entry, listed := n.table.Lookup(s.RVA)
+		innerLabel := !s.Global && listed && entry.Begin != s.RVA
+		if innerLabel || !n.image.Executable(s.RVA) {
 			continue
 		}
 		label := symbol.Label{Name: s.Name, RVA: s.RVA}
@@ -97,12 +99,14 @@ func (n *Names) At(rva uint32) (Location, error) {
 	var errs error
 	for _, source := range n.sources {
 		f, err := source.FunctionAt(rva)
-		if errs = errors.Join(errs, err); f != nil && f.Name != "" {
+		errs = errors.Join(errs, err)
+		if f != nil && f.Name != "" {
 			return Location{f.Frames(rva), f.Begin}, errs
 		}
 	}
 	label, ok := n.labelFor(rva)
-	if errs = errors.Join(errs, n.labels().err); !ok {
+	errs = errors.Join(errs, n.labels().err)
+	if !ok {
 		return Location{}, errs
 	}
 	return Location{[]symbol.Frame{{Name: demangle.Name(label.Name)}}, label.RVA}, errs
@@ -111,7 +115,7 @@ func (n *Names) At(rva uint32) (Location, error) {
 // labelFor returns the label of the function that holds rva, and never that of another.
 func (n *Names) labelFor(rva uint32) (symbol.Label, bool) {
 	label, ok, exported := n.labelBefore(rva)
-	if n.image == nil || ok && label.RVA == rva {
+	if n.image == nil || (ok && label.RVA == rva) {
 		return label, ok
 	}
 	entry, listed := n.table.Lookup(rva)
@@ -137,10 +141,11 @@ func (n *Names) labelFor(rva uint32) (symbol.Label, bool) {
 // labelBefore returns the nearest label of any source.
 func (n *Names) labelBefore(rva uint32) (nearest symbol.Label, found, exported bool) {
 	consider := func(label symbol.Label, ok bool) bool {
-		if ok = ok && (!found || label.RVA > nearest.RVA); ok {
+		nearer := ok && (!found || label.RVA > nearest.RVA)
+		if nearer {
 			nearest, found = label, true
 		}
-		return ok
+		return nearer
 	}
 	for _, source := range n.sources {
 		consider(source.LabelBefore(rva))
@@ -179,7 +184,8 @@ func (n *Names) Linkage(rva uint32) string {
 	}
 	for _, list := range []func() ([]pecoff.Symbol, error){n.image.Imports, n.image.Symbols} {
 		symbols, _ := list() // what could be read serves
-		if i, ok := slices.BinarySearchFunc(symbols, rva, func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) }); ok {
+		byRVA := func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) }
+		if i, ok := slices.BinarySearchFunc(symbols, rva, byRVA); ok {
 			return symbols[i].Name
 		}
 	}

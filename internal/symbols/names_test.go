@@ -16,12 +16,14 @@ func TestExportsNameOnlyTheirOwnFunctions(t *testing.T) {
 	early := image.AddCode("48 89 7c 24 08")
 	late := image.Add("c3", "01 00 00 00")
 	names := image.AddData(image.AddData("?f@ns@@YAXXZ\x00"), image.AddData("leaf\x00"), image.AddData("early\x00"))
-	directory := image.AddData([24]byte{}, 3, image.AddData(exported.Begin, leaf, early), names, image.AddData([]uint16{0, 1, 2}))
+	directory := image.AddData([24]byte{}, 3, image.AddData(exported.Begin, leaf, early), names,
+		image.AddData([]uint16{0, 1, 2}))
 	image.Directories = map[int][2]uint32{0: {directory, 40}}
 
 	n := NewNames(synth.Must(pecoff.Parse(image.File())), nil, nil)
 	for rva, want := range map[uint32]string{
-		exported.Begin + 1: "ns::f", private.Begin: "", fragment.Begin + 1: "ns::f", leaf + 1: "leaf", privateLeaf + 1: "", late.Begin: "early",
+		exported.Begin + 1: "ns::f", private.Begin: "", fragment.Begin + 1: "ns::f", leaf + 1: "leaf", privateLeaf + 1: "",
+		late.Begin: "early",
 	} {
 		if got := synth.Must(n.At(rva)).Function(); got != want {
 			t.Errorf("at %#x: %q, want %q", rva, got, want)

@@ -1,7 +1,6 @@
-package cli
+package file
 
 import (
-	"errors"
 	"io"
 	"io/fs"
 	"iter"
@@ -11,8 +10,8 @@ import (
 	"strings"
 )
 
-// expand yields each argument that is not a folder, and the files that wanted accepts below each one that is.
-func expand(args []string, wanted func(path string) bool) iter.Seq2[string, error] {
+// Expand yields each argument that is not a folder, and the files that wanted accepts below each one that is.
+func Expand(args []string, wanted func(path string) bool) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
 		for _, arg := range args {
 			if info, err := os.Stat(arg); err != nil || !info.IsDir() {
@@ -30,8 +29,9 @@ func walkFolder(folder string, wanted func(string) bool, yield func(string, erro
 	more := true
 	// The separator lets the folder itself be a link.
 	_ = filepath.WalkDir(folder+string(filepath.Separator), func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || !entry.IsDir() && wanted(path) {
-			if more = yield(path, err); !more {
+		if err != nil || (!entry.IsDir() && wanted(path)) {
+			more = yield(path, err)
+			if !more {
 				return fs.SkipAll
 			}
 		}
@@ -40,12 +40,13 @@ func walkFolder(folder string, wanted func(string) bool, yield func(string, erro
 	return more
 }
 
-func hasExtension(path string, extensions ...string) bool {
+// HasExtension reports whether a path ends, in either case, in one of some lower-case extensions.
+func HasExtension(path string, extensions ...string) bool {
 	return slices.Contains(extensions, strings.ToLower(filepath.Ext(path)))
 }
 
-// startOf returns the first bytes of a regular file, or nil.
-func startOf(path string) []byte {
+// Start returns the first bytes of a regular file, or nil.
+func Start(path string) []byte {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
 		return nil
 	}
@@ -57,14 +58,4 @@ func startOf(path string) []byte {
 	start := make([]byte, 1024)
 	n, _ := io.ReadFull(f, start)
 	return start[:n]
-}
-
-// readInput reads standard input, which has no size to check beforehand.
-func (c *console) readInput() ([]byte, error) {
-	const limit = 1 << 30
-	text, err := io.ReadAll(io.LimitReader(c.stdin, limit+1))
-	if len(text) > limit {
-		return nil, errors.New("standard input: is over the limit of 1 GiB")
-	}
-	return text, err
 }

@@ -27,9 +27,11 @@ type symbolFlags struct {
 
 func (s *symbolFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.StringArrayVar(&s.paths, "symbols-path", nil, "a folder or symbol store with images, PDBs or .sym files; `PATH` may use the syntax of _NT_SYMBOL_PATH")
+	flags.StringArrayVar(&s.paths, "symbols-path", nil,
+		"a folder or symbol store with images, PDBs or .sym files; `PATH` may use the syntax of _NT_SYMBOL_PATH")
 	flags.StringArrayVar(&s.urls, "symbols-url", nil, "the `URL` of a symbol server")
-	flags.StringVar(&s.cache, "symbols-cache", "", "the `FOLDER` for downloads (default: unwind64/symbols in the user's cache folder)")
+	flags.StringVar(&s.cache, "symbols-cache", "",
+		"the `FOLDER` for downloads (default: unwind64/symbols in the user's cache folder)")
 	flags.Uint32Var(&s.timeout, "symbols-download-timeout-secs", 1000, "the `SECONDS` that one download may take")
 	flags.BoolVarP(&s.verbose, "verbose", "v", false, "list every place where a file was not found")
 }
@@ -54,11 +56,11 @@ func (s *symbolFlags) store(c *console) (*store.Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	stores, err := store.New(config)
+	symbolStore, err := store.New(config)
 	if err != nil {
 		return nil, usageError{err}
 	}
-	return stores, nil
+	return symbolStore, nil
 }
 
 func (s *symbolFlags) processor(c *console, options crash.Options) (*crash.Processor, error) {
@@ -66,7 +68,8 @@ func (s *symbolFlags) processor(c *console, options crash.Options) (*crash.Proce
 	if err != nil {
 		return nil, err
 	}
-	options.SymbolPaths, options.SymbolCache, options.DownloadTimeout, options.DownloadProgress = config.Paths, config.Cache, config.Timeout, config.Progress
+	options.SymbolPaths, options.SymbolCache = config.Paths, config.Cache
+	options.DownloadTimeout, options.DownloadProgress = config.Timeout, config.Progress
 	processor, err := crash.NewProcessor(options)
 	if err != nil {
 		return nil, usageError{err}
@@ -76,13 +79,13 @@ func (s *symbolFlags) processor(c *console, options crash.Options) (*crash.Proce
 
 // open opens a file with its symbols, and reports the ones that were refused.
 func (s *symbolFlags) open(cmd *cobra.Command, c *console, path string) (*inspect.File, error) {
-	store, err := s.store(c)
+	symbolStore, err := s.store(c)
 	if err != nil {
 		return nil, err
 	}
 	ctx, stop := interruptible(cmd)
 	defer stop()
-	file, err := inspect.Open(ctx, store, path)
+	file, err := inspect.Open(ctx, symbolStore, path)
 	if err != nil {
 		return nil, err
 	}
@@ -114,11 +117,13 @@ type downloadBar struct {
 func (d *downloadBar) start(name string, size int64) io.WriteCloser {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.active++; d.active == 1 {
+	d.active++
+	if d.active == 1 {
 		d.bar, d.total = d.console.progress(size, name, progressbar.OptionShowBytes(true)), size
 		return d
 	}
-	if d.total += size; size < 0 || d.total < size {
+	d.total += size
+	if size < 0 || d.total < size {
 		d.total = -1
 	}
 	d.bar.ChangeMax64(d.total)
@@ -137,7 +142,8 @@ func (d *downloadBar) Write(data []byte) (int, error) {
 func (d *downloadBar) Close() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.active--; d.active == 0 {
+	d.active--
+	if d.active == 0 {
 		return d.bar.Finish()
 	}
 	return nil

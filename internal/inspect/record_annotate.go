@@ -1,4 +1,4 @@
-package cli
+package inspect
 
 import (
 	"bufio"
@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -22,12 +23,13 @@ func (a *annotator) field(size int, format string, args ...any) {
 	const perLine = 6
 	meaning := fmt.Sprintf(format, args...)
 	for row := range slices.Chunk(a.data[a.at:a.at+size], perLine) {
-		fmt.Fprintln(a.out, strings.TrimRight(fmt.Sprintf("%3d  %-*s %s", a.at, 3*perLine, fmt.Sprintf("% x", row), meaning), " "))
+		line := fmt.Sprintf("%3d  %-*s %s", a.at, 3*perLine, fmt.Sprintf("% x", row), meaning)
+		fmt.Fprintln(a.out, strings.TrimRight(line, " "))
 		a.at, meaning = a.at+len(row), ""
 	}
 }
 
-func (a *annotator) opText(op xdata.Op) string { return string(line(nil).op(op, a.info.Version)) }
+func (a *annotator) opText(op xdata.Op) string { return string(lineBuffer(nil).op(op, a.info.Version)) }
 
 func (a *annotator) write(size int) {
 	info := a.info
@@ -39,7 +41,7 @@ func (a *annotator) write(size int) {
 	}
 	a.field(1, "%s", strings.Join(header, ", "))
 	a.field(1, "prolog size %d", info.PrologSize)
-	a.field(1, "%s of 16 bits", count(int(a.data[2]), "slot"))
+	a.field(1, "%s of 16 bits", show.Count(int(a.data[2]), "slot"))
 	end := 4 + 2*int(a.data[2])
 	if info.Version == 3 {
 		a.payload(end)
@@ -98,7 +100,7 @@ func width(large bool) int {
 
 func (a *annotator) payload(end int) {
 	info := a.info
-	a.field(1, "%s, %s", count(len(info.Ops), "prolog operation"), count(len(info.Epilogs), "epilog"))
+	a.field(1, "%s, %s", show.Count(len(info.Ops), "prolog operation"), show.Count(len(info.Epilogs), "epilog"))
 	offsetSize := width(info.Flags&xdata.FlagLarge != 0)
 	a.field(offsetSize-1, "high byte of the prolog size")
 	for _, op := range info.Ops {
@@ -127,7 +129,7 @@ func (a *annotator) payload(end int) {
 
 func (a *annotator) descriptor(i int) {
 	e := &a.info.Epilogs[i]
-	what := count(len(e.Ops), "operation")
+	what := show.Count(len(e.Ops), "operation")
 	if e.Layout.Inherited {
 		what = "like the one before"
 	}

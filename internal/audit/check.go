@@ -1,0 +1,143 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/inspect"
+	"github.com/unwind64/unwind64/internal/symbols/store"
+	"github.com/unwind64/unwind64/pecoff"
+	"github.com/unwind64/unwind64/verify"
+)
+
+// Options adjust an Audit. Its functions may not be nil.
+type Options struct {
+	Store    *store.Store // where symbols are; with nil, names come from the files alone
+	Ignored  []string     // rules whose findings are left out
+	Accepted Baseline     // findings that are left out; the audit uses it up
+
+	// Warnf is told of each input that could not be checked, or not all of it.
+	Warnf func(format string, args ...any)
+	// Progress is called as the check of a file starts. It returns what to call as steps are done, and at the end.
+	Progress func(name string, steps int) (advance func(steps int), finish func())
+	// Interruptible gives the context in which symbols are fetched. Nothing else has to clean up.
+	Interruptible func() (context.Context, context.CancelFunc)
+}
+
+// An Audit is one run of check over any number of files.
+type Audit struct {
+	Options
+	// Found has every finding that was not ignored, accepted or not.
+	Found Baseline
+	// Incomplete says that an input could not be used.
+	Incomplete bool
+
+	files []checkedFile
+}
+
+// New returns an audit of no files.
+func New(options Options) *Audit { return &Audit{Options: options, Found: Baseline{}} }
+
+// Check checks files, and the x64 images, objects and libraries below folders. One bad input hides no other.
+func (a *Audit) Check(paths []string) error {
+	for path, err := range file.Expand(paths, inspect.IsX64Code) {
+		if err == nil {
+			err = a.checkPath(path, slices.Contains(paths, path))
+		}
+		if errors.Is(err, context.Canceled) {
+			return err
+		}
+		if err != nil {
+			a.Warnf("%v", err)
+			a.Incomplete = true
+		}
+	}
+	if len(a.files) == 0 && !a.Incomplete {
+		return fmt.Errorf("no x64 image or object is in %s", strings.Join(paths, ", "))
+	}
+	return nil
+}
+
+// HasErrors reports whether a finding that was not left out is an error.
+func (a *Audit) HasErrors() bool {
+	return slices.ContainsFunc(a.files, func(f checkedFile) bool { return f.count(verify.Error) > 0 })
+}
+
+// checkPath checks one file, which is named if the user gave its own path and not its folder's.
+func (a *Audit) checkPath(path string, named bool) error {
+	mapped, err := file.Open(path)
+	if err != nil {
+		return err
+	}
+	defer mapped.Close() //nolint:errcheck // only read from
+	if err := file.Guard(func() error { return a.CheckBytes(path, mapped.Data, named) }); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+// CheckBytes checks the bytes of an image, object or library. A library with
+// no x64 code is an error if it was named, and is otherwise passed over.
+func (a *Audit) CheckBytes(path string, data []byte, named bool) error {
+	if file.Is(data, file.Archive) {
+		return a.checkLibrary(path, data, named)
+	}
+	return a.checkCode(path, "", data)
+}
+
+func (a *Audit) checkLibrary(path string, data []byte, named bool) error {
+	var foreign error
+	before := len(a.files)
+	for member, err := range Members(data) {
+		if err != nil {
+			return err
+		}
+		switch {
+		case file.Is(member.Data, file.ImportStub):
+		case !file.IsX64(member.Data):
+			foreign = fmt.Errorf("its member %s %w", member.Name, file.Mismatch(member.Data, "an x64 COFF object"))
+		default:
+			if err := a.checkCode(path, member.Name, member.Data); err != nil {
+				a.Warnf("%s(%s): %v", path, member.Name, err)
+				a.Incomplete = true
+			}
+		}
+	}
+	if foreign != nil && len(a.files) > before {
+		a.Warnf("%s: not all was checked: %v", path, foreign)
+	} else if named {
+		return foreign
+	}
+	return nil
+}
+
+func (a *Audit) checkCode(path, member string, data []byte) error {
+	image, err := pecoff.Parse(data)
+	if err != nil {
+		return err
+	}
+	advance, finish := a.Progress(filepath.Base(path), len(image.Functions())+1)
+	result, err := verify.Check(image, verify.Options{Progress: advance})
+	finish()
+	if err != nil {
+		return err
+	}
+	checked := checkedFile{path: path, member: member, verified: result.Verified, mismatched: result.Mismatched}
+	if len(result.Findings)+len(result.Undecided) > 0 {
+		ctx, stop := a.Interruptible()
+		defer stop()
+		subject := inspect.With(ctx, a.Store, path, image)
+		defer subject.Close() //nolint:errcheck // only read from
+		a.describe(&checked, subject, result)
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+	a.files = append(a.files, checked)
+	return nil
+}

@@ -1,0 +1,69 @@
+package inspect
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/symbols"
+	"github.com/unwind64/unwind64/pecoff"
+)
+
+// IsX64Code picks from a folder the x64 images and objects, and the static libraries.
+func IsX64Code(path string) bool {
+	start := file.Start(path)
+	if file.Is(start, "MZ") && !file.IsX64(start) { // only its metadata tells an ARM64X image
+		image, err := pecoff.Open(path)
+		return err == nil && image.Close() == nil
+	}
+	isLibrary := file.Is(start, file.Archive) && file.HasExtension(path, ".lib", ".a", ".rlib")
+	return file.IsX64(start) || isLibrary
+}
+
+// IsPDB reports whether the file at path starts like a PDB.
+func IsPDB(path string) bool { return file.Is(file.Start(path), file.PDB) }
+
+// OpenByPDB opens a PDB with its image, which it looks for beside the PDB and in some more folders.
+func OpenByPDB(pdbPath string, folders []string) (*File, error) {
+	debug, id, err := symbols.OpenPDB(pdbPath)
+	if err != nil {
+		return nil, err
+	}
+	folders = append([]string{filepath.Dir(pdbPath)}, folders...)
+	for path, err := range file.Expand(namesakes(pdbPath, folders), IsX64Code) {
+		if err != nil {
+			continue
+		}
+		image, err := pecoff.Open(path)
+		if err != nil {
+			continue
+		}
+		if symbols.ModuleOf(path, image).PDB.ID == id {
+			return newFile(path, image, debug), nil
+		}
+		_ = image.Close() // only read from
+	}
+	_ = debug.Close() // likewise
+	return nil, fmt.Errorf("%s: x64 unwind data is in the image, not the PDB, "+
+		"and no image of that name and debug id is in %s; give the EXE or DLL", pdbPath, strings.Join(folders, ", "))
+}
+
+// namesakes returns what has a PDB's name up to the first dot. A PDB does not hold the code id that a store needs.
+func namesakes(pdbPath string, folders []string) []string {
+	stem := func(path string) string {
+		name, _, _ := strings.Cut(filepath.Base(path), ".")
+		return name
+	}
+	var candidates []string
+	for _, folder := range folders {
+		entries, _ := os.ReadDir(folder) // what cannot be listed holds no candidate
+		for _, entry := range entries {
+			if strings.EqualFold(stem(entry.Name()), stem(pdbPath)) {
+				candidates = append(candidates, filepath.Join(folder, entry.Name()))
+			}
+		}
+	}
+	return candidates
+}

@@ -1,0 +1,87 @@
+package inspect
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+	"path/filepath"
+
+	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/rules/resolve"
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/symbols"
+	"github.com/unwind64/unwind64/internal/symbols/breakpad"
+	"github.com/unwind64/unwind64/internal/symbols/store"
+	"github.com/unwind64/unwind64/pecoff"
+)
+
+// A SymbolFile is the Breakpad symbol file of an image, ready to be written while that is open.
+type SymbolFile struct {
+	// Damage is what was wrong with the sources of names, some of which are then missing.
+	Damage []error
+
+	image    *File
+	contents breakpad.Contents
+}
+
+// SymbolFile gathers the names of a whole image.
+func (f *File) SymbolFile() (*SymbolFile, error) {
+	if f.Object {
+		return nil, fmt.Errorf("%s: is an object; expected a linked image", f.Path)
+	}
+	for _, warning := range f.Warnings {
+		if errors.Is(warning, pecoff.ErrCutShort) {
+			return nil, fmt.Errorf("%s: %w", f.Path, warning)
+		}
+	}
+	id := f.ID.SymID()
+	s := &SymbolFile{image: f}
+	s.contents.Header = breakpad.Header{DebugFile: id.Name, DebugID: id.ID, CodeFile: f.ID.Name, CodeID: f.ID.CodeID()}
+	names := f.Names
+	if f.debug.Sym != nil { // an older symbol file is no source for a new one
+		names = symbols.NewNames(f.File, f.PDB(), nil)
+	}
+	s.contents.Functions, s.contents.Labels, s.Damage = names.List()
+	return s, nil
+}
+
+// Write works out the rule at each instruction, and writes the file. It is cut short only if ctx ends.
+func (s *SymbolFile) Write(ctx context.Context, out *bufio.Writer) error {
+	contents := s.contents
+	contents.Rules = rulesOf(ctx, s.image.File)
+	breakpad.Write(out, &contents)
+	return ctx.Err()
+}
+
+// Store writes the file, whole or not at all, to its place in the symbol store at a folder. It returns the path.
+func (s *SymbolFile) Store(ctx context.Context, folder string) (string, error) {
+	id := s.image.ID.SymID()
+	path, err := store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}.PathIn(folder)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", s.image.Path, err)
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+		return "", err
+	}
+	return path, file.WriteWhole(path, func(out *bufio.Writer) error { return s.Write(ctx, out) })
+}
+
+func rulesOf(ctx context.Context, image *pecoff.File) iter.Seq[rule.Run] {
+	return func(yield func(rule.Run) bool) {
+		rules, end := resolve.New(image), uint32(0)
+		for _, section := range image.Sections {
+			if !section.Executable {
+				continue
+			}
+			for run := range rules.Runs(max(section.RVA, end), section.RVA+section.Size) {
+				if ctx.Err() != nil || !yield(run) {
+					return
+				}
+			}
+			end = max(end, section.RVA+section.Size)
+		}
+	}
+}

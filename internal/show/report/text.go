@@ -1,0 +1,148 @@
+package report
+
+import (
+	"bufio"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/unwind64/unwind64/crash"
+	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/show"
+	"github.com/unwind64/unwind64/unwind"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// Text writes reports for people.
+type Text struct {
+	Out       *bufio.Writer
+	Colors    show.Palette
+	Registers bool // of every frame; the report must have been made with them
+}
+
+// Write writes a report. A brief one has only the crashed thread, or else the first.
+func (t Text) Write(r *crash.Report, brief bool) {
+	t.summary(r)
+	crashed := -1
+	if r.Crash != nil {
+		crashed = r.Crash.Thread
+		t.thread(r, crashed, " (crashed)")
+	}
+	shown := len(r.Threads)
+	if brief && r.Crash != nil {
+		shown = 0
+	} else if brief {
+		shown = min(shown, 1)
+	}
+	for i := range shown {
+		if i != crashed {
+			t.thread(r, i, "")
+		}
+	}
+}
+
+func (t Text) summary(r *crash.Report) {
+	field := func(name, value string) {
+		if value != "" {
+			fmt.Fprintf(t.Out, "%-13s%s\n", name+":", value)
+		}
+	}
+	if c := r.Crash; c == nil {
+		field("Crash", "none; the dump has no exception")
+	} else {
+		field("Crash", fmt.Sprintf("%s at %#x", t.Colors.Red(c.Reason), c.Address))
+		field("Thrown type", text.Plain(c.ThrownType))
+		field("Instruction", c.Instruction)
+	}
+	field("Assertion", text.Plain(r.Assertion))
+	var process []string
+	if len(r.Modules) > 0 {
+		process = append(process, text.Plain(r.Modules[0].Name))
+	}
+	if r.Process.ID != 0 {
+		process = append(process, fmt.Sprint("pid ", r.Process.ID))
+	}
+	s := &r.System
+	field("Process", strings.Join(append(process, fmt.Sprintf("Windows %d.%d.%d", s.Major, s.Minor, s.Build)), ", "))
+}
+
+var stopTexts = map[unwind.Stop]string{
+	unwind.NotStopped:     "no stack: the dump has no useful context for this thread",
+	unwind.StopMemory:     "the rest of the stack is not in the dump",
+	unwind.StopNoCaller:   "no caller was found",
+	unwind.StopNoProgress: "the stack is corrupt: the caller's frame would not lie above this one",
+	unwind.StopFrameLimit: "stopped at the limit on frames",
+}
+
+func (t Text) thread(r *crash.Report, index int, note string) {
+	thread := &r.Threads[index]
+	title := fmt.Sprintf("Thread %d, id %d", index, thread.ID)
+	if thread.Name != "" {
+		title += ` "` + text.Plain(thread.Name) + `"`
+	}
+	t.Out.WriteString("\n" + t.Colors.Bold(title+note) + "\n")
+	for i := range thread.Frames {
+		t.Frame(i, &thread.Frames[i])
+	}
+	if reason, ok := stopTexts[thread.Stop]; ok {
+		t.Out.WriteString("     " + t.Colors.Dim("("+reason+")") + "\n")
+	}
+}
+
+var methodTexts = map[unwind.Method]string{
+	unwind.ByContext: "context", unwind.ByTable: "unwind table", unwind.ByLeaf: "leaf", unwind.ByCode: "code analysis",
+	unwind.BySymbols: "Breakpad CFI", unwind.ByFramePointer: "frame pointer", unwind.ByScan: "scan",
+}
+
+// Frame writes one frame, with the calls that are inlined in it.
+func (t Text) Frame(number int, f *crash.Frame) {
+	how := t.Colors.Dim("[" + methodTexts[f.Method] + "]")
+	if f.Guess {
+		how = t.Colors.Yellow("[guess: " + methodTexts[f.Method] + "]")
+	}
+	switch {
+	case f.Symbol != nil:
+		module := text.Plain(f.Module.Name)
+		for _, inline := range f.Symbol.Inlines {
+			t.location(number, module, &inline, "", t.Colors.Dim("[inlined]"))
+		}
+		t.location(number, module, &f.Symbol.Location, "+0x"+strconv.FormatUint(uint64(f.Symbol.Offset), 16), how)
+	case f.Module != nil:
+		fmt.Fprintf(t.Out, "%3d  %s+%#x  %s\n", number, text.Plain(f.Module.Name), f.Instruction()-f.Module.Base, how)
+	case f.Unloaded != nil:
+		fmt.Fprintf(t.Out, "%3d  %#x (unloaded %s+%#x)  %s\n",
+			number, f.Instruction(), text.Plain(f.Unloaded.Name), f.Instruction()-f.Unloaded.Base, how)
+	default:
+		fmt.Fprintf(t.Out, "%3d  %#x  %s\n", number, f.Instruction(), how)
+	}
+	for i := range f.Scopes {
+		fmt.Fprintf(t.Out, "       %s\n", show.Scope(&f.Scopes[i], show.AsRVA))
+	}
+	if t.Registers {
+		t.writeRegisters(f.Registers)
+	}
+}
+
+func (t Text) location(number int, module string, l *crash.Location, offset, how string) {
+	fmt.Fprintf(t.Out, "%3d  %s!%s%s  ", number, module, t.Colors.Bold(text.Plain(l.Function)), offset)
+	if l.File != "" {
+		fmt.Fprintf(t.Out, "%s:%d  ", text.Plain(l.File[strings.LastIndexAny(l.File, `\/`)+1:]), l.Line)
+	}
+	t.Out.WriteString(how)
+	t.Out.WriteByte('\n')
+}
+
+func (t Text) writeRegisters(c *unwind.Context) {
+	general, vectors := []string{fmt.Sprintf("rip=%016x", c.RIP)}, []string(nil)
+	for reg := range xdata.XMM15 + 1 {
+		if c.Known(reg) && reg < xdata.XMM0 {
+			general = append(general, fmt.Sprintf("%3s=%016x", reg, c.GPR[reg]))
+		} else if c.Known(reg) && reg.Nonvolatile() {
+			vectors = append(vectors, fmt.Sprintf("%5s=%016x%016x", reg, c.XMM[reg-xdata.XMM0][1], c.XMM[reg-xdata.XMM0][0]))
+		}
+	}
+	for _, row := range slices.AppendSeq(slices.Collect(slices.Chunk(general, 4)), slices.Chunk(vectors, 2)) {
+		fmt.Fprintf(t.Out, "       %s\n", t.Colors.Dim(strings.Join(row, "  ")))
+	}
+}
