@@ -94,13 +94,15 @@ func (d *Decoder) decode(f format, u use) *reader {
 	return r
 }
 
-// try decodes data as a kind that it may not be, or returns nil. All tries share one budget, since any number of handlers may share their data.
+// try decodes data as a kind that it may not be, or returns nil. All tries share
+// one budget, since any number of handlers may share their data.
 func (d *Decoder) try(kind Kind, u use) *Data {
 	if d.tried.Load() > 16*maxItems {
 		return nil
 	}
 	r := d.decode(formats[kind], u)
-	if d.tried.Add(int64(r.items)); r.err != nil {
+	d.tried.Add(int64(r.items))
+	if r.err != nil {
 		return nil
 	}
 	return &r.Data
@@ -116,7 +118,8 @@ func (r *reader) in(what string, rva uint32, read func(*cursor.Cursor)) {
 		r.err = fmt.Errorf("%s, at %#x, is outside the file's data", what, rva)
 		return
 	}
-	if read(&c); c.Err() != nil && r.err == nil {
+	read(&c)
+	if c.Err() != nil && r.err == nil {
 		r.err = fmt.Errorf("%s, at %#x: %w", what, rva, c.Err())
 	}
 }
@@ -132,7 +135,8 @@ func (r *reader) each(c *cursor.Cursor, count uint32, read func()) {
 }
 
 func (r *reader) spend(c *cursor.Cursor, items int) bool {
-	if r.items += items; r.items > maxItems {
+	r.items += items
+	if r.items > maxItems {
 		c.Failf("it has more than %d items", maxItems)
 	}
 	return c.Err() == nil && r.err == nil
@@ -168,7 +172,8 @@ func (r *reader) readScopeTable(c *cursor.Cursor) {
 func (r *reader) readCookie(c *cursor.Cursor) {
 	const aligned, flags = 4, 7
 	word := int32(c.U32())
-	if r.Cookie = (&Cookie{Offset: word &^ flags}); word&aligned != 0 {
+	r.Cookie = &Cookie{Offset: word &^ flags}
+	if word&aligned != 0 {
 		r.Cookie.BaseOffset, r.Cookie.Alignment = int32(c.U32()), int32(c.U32())
 		if a := r.Cookie.Alignment; a <= 0 || a&(a-1) != 0 {
 			c.Failf("the alignment %d is not a power of two", a)

@@ -95,7 +95,8 @@ func (r *reader) catch(c *cursor.Cursor, adjectives, descriptor, funclet uint32)
 		return action
 	}
 	if name := r.descriptorName(descriptor); name != "" {
-		if action.Type = name; adjectives&isConst != 0 {
+		action.Type = name
+		if adjectives&isConst != 0 {
 			action.Type = "const " + action.Type
 		}
 		if adjectives&isReference != 0 {
@@ -142,7 +143,8 @@ func (r *reader) readFuncInfo4(c *cursor.Cursor) {
 	const separated, hasBBT, hasStates, hasTries, noexcept, reserved = 0x02, 0x04, 0x08, 0x10, 0x40, 0x80
 	r.in("the FuncInfo4", c.U32(), func(c *cursor.Cursor) {
 		header := c.U8()
-		if r.Noexcept = header&noexcept != 0; header&reserved != 0 {
+		r.Noexcept = header&noexcept != 0
+		if header&reserved != 0 {
 			c.Failf("its header %#x has the reserved bit", header)
 			return
 		}
@@ -181,7 +183,8 @@ func (r *reader) readStates4(rva uint32) {
 			c.Failf("a state leads to no earlier entry")
 		}
 		if kind := word & 3; kind != noAction {
-			if state.Cleanup = r.code(c, c.U32()); kind != funclet {
+			state.Cleanup = r.code(c, c.U32())
+			if kind != funclet {
 				varint(c) // where the object lies
 			}
 		}
@@ -235,7 +238,8 @@ func (d *Decoder) ThrownType(throwInfo uint32) string {
 	rva := throwInfo
 	for _, field := range []uint32{typesField, firstElement, descriptorField} {
 		c := cursor.New(d.file.Bytes(rva + field))
-		if rva = c.U32(); rva == 0 {
+		rva = c.U32()
+		if rva == 0 {
 			return ""
 		}
 	}

@@ -25,7 +25,8 @@ func decode(name, first, code, tableBytes, data string) (handler.Identity, *hand
 	image.Add(first+strings.Repeat("cc", 0x109-len(synth.Hex(first))), "01 00 00 00")
 	h := image.Add(code+strings.Repeat("cc", 0xf7-len(synth.Hex(code))), "01 00 00 00")
 	entry := image.Add(strings.Repeat("90", 0x200), "19 00 00 00", h.Begin, synth.Hex(data))
-	d := handler.NewDecoder(synth.Must(pecoff.Parse(image.File())), func(rva uint32) string { return map[uint32]string{h.Begin: name}[rva] })
+	names := map[uint32]string{h.Begin: name}
+	d := handler.NewDecoder(synth.Must(pecoff.Parse(image.File())), func(rva uint32) string { return names[rva] })
 	decoded, err := d.Decode(entry, h.Begin, entry.UnwindInfo+8)
 	return d.Identify(h.Begin), decoded, err
 }
@@ -34,12 +35,15 @@ const (
 	scopeTable = "02000000 10120000 20120000 01000000 30120000 | 10120000 20120000 40120000 00000000"
 	scopes     = "[{[{1210 1220}] [{except 1230 0 }]} {[{1210 1220}] [{finally 1240 0 }]}] [] [] false"
 	// FuncInfo4, its unwind map at 0x0d, try map at 0x17, IP map at 0x1f, handlers at 0x27 and a type at 0x3f.
-	funcInfo4 = "78 0d000100 17000100 1f000100 | 06 08 16 50130000 38 0000 | 02 00 02 04 27000100 | 06 20 02 7502 04 10 00 |" +
+	funcInfo4 = "78 0d000100 17000100 1f000100 | 06 08 16 50130000 38 0000 | 02 00 02 04 27000100 | " +
+		"06 20 02 7502 04 10 00 |" +
 		"04 17 12 3f000100 40 60130000 7502 | 01 80 70130000 00000000 | 00000000000000000000000000000000 2e 48 00"
-	cxx4 = "[{[{1210 12b5}] [{catch 1360 0 const int &} {catch 1370 0 ...}]}] [{-1 0} {-1 1350} {-1 0}] [{{1210 12ad} 0} {{12ad 12b5} 1}] true"
+	cxx4 = "[{[{1210 12b5}] [{catch 1360 0 const int &} {catch 1370 0 ...}]}] " +
+		"[{-1 0} {-1 1350} {-1 0}] [{{1210 12ad} 0} {{12ad 12b5} 1}] true"
 	// FuncInfo, its unwind map at 0x28 and IP map at 0x30.
-	funcInfo3 = "22059319 01000000 28000100 00000000 00000000 02000000 30000100 38000000 00000000 05000000 | ffffffff 50130000 | 10120000 00000000 20120000 ffffffff"
-	cxx3      = "[] [{-1 1350}] [{{1210 1220} 0}] true"
+	funcInfo3 = "22059319 01000000 28000100 00000000 00000000 02000000 30000100 38000000 00000000 05000000 | " +
+		"ffffffff 50130000 | 10120000 00000000 20120000 ffffffff"
+	cxx3 = "[] [{-1 1350}] [{{1210 1220} 0}] true"
 )
 
 var cases = []struct {
@@ -114,7 +118,8 @@ func FuzzData(f *testing.F) {
 	f.Fuzz(func(t *testing.T, which uint8, table, data []byte) {
 		c := cases[int(which)%len(cases)]
 		for _, name := range []string{string(c.kind), ""} {
-			identity, decoded, err := decode(name, c.first, c.code, hex.EncodeToString(table[:min(len(table), 0x8000)]), hex.EncodeToString(data))
+			tableText := hex.EncodeToString(table[:min(len(table), 0x8000)])
+			identity, decoded, err := decode(name, c.first, c.code, tableText, hex.EncodeToString(data))
 			if err == nil {
 				sketch(decoded)
 			} else if identity.Evidence == handler.ByShape {

@@ -52,7 +52,9 @@ var formats = map[Kind]format{
 	OtherPersonality:  {read: (*reader).readLSDA},
 }
 
-var otherPersonalities = []string{"__gcc_personality_seh0", "__gnat_personality_seh0", "__gnu_objc_personality_seh0", "rust_eh_personality"}
+var otherPersonalities = []string{
+	"__gcc_personality_seh0", "__gnat_personality_seh0", "__gnu_objc_personality_seh0", "rust_eh_personality",
+}
 
 // Evidence is how a handler was identified.
 type Evidence string
@@ -88,7 +90,8 @@ func (d *Decoder) Identify(rva uint32) Identity {
 	if slices.Contains(otherPersonalities, name) {
 		identity.Kind = OtherPersonality
 	} else if _, known := formats[identity.Kind]; !known {
-		if identity.Kind, identity.Evidence = d.infer(body, d.uses()[rva]), ByShape; identity.Kind == Unknown {
+		identity.Kind, identity.Evidence = d.infer(body, d.uses()[rva]), ByShape
+		if identity.Kind == Unknown {
 			identity.Evidence = ""
 		}
 	}
@@ -104,7 +107,7 @@ func (d *Decoder) nameOf(rva uint32) string {
 	}
 	for _, list := range []func() ([]pecoff.Symbol, error){d.file.Imports, d.file.Symbols, d.file.Exports} {
 		symbols, _ := list() // what could be read serves
-		if i, ok := slices.BinarySearchFunc(symbols, rva, func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) }); ok {
+		if i, ok := slices.BinarySearchFunc(symbols, rva, compareRVA); ok {
 			return symbols[i].Name
 		}
 	}
@@ -117,7 +120,8 @@ func (d *Decoder) followThunks(rva uint32) (body uint32, name string) {
 	for range maxThunks {
 		name = cmp.Or(d.nameOf(rva), name)
 		var inst x86.Inst
-		switch inst.Decode(d.file.Bytes(rva)); {
+		inst.Decode(d.file.Bytes(rva))
+		switch {
 		case formats[Kind(name)].read != nil:
 			return rva, name
 		case inst.Op == x86.JumpVia && inst.Mem.Base == x86.RIP:
@@ -253,3 +257,5 @@ func (d *Decoder) showsCxx(u use) bool {
 		return slices.ContainsFunc(s.Actions, func(a Action) bool { return a.Kind == Catch && a.Type != "..." })
 	}))
 }
+
+func compareRVA(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) }

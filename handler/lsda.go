@@ -33,7 +33,8 @@ func leb128(c *cursor.Cursor, signed bool) uint64 {
 	var n uint64
 	for shift := 0; shift < 64; shift += 7 {
 		b := c.U8()
-		if n |= uint64(b&0x7f) << shift; b < 0x80 {
+		n |= uint64(b&0x7f) << shift
+		if b < 0x80 {
 			if signed && b&0x40 != 0 {
 				n |= ^uint64(0) << (shift + 7)
 			}
@@ -98,21 +99,25 @@ func (r *reader) readLSDA(c *cursor.Cursor) {
 	if encoding := c.U8(); encoding != encodingOmitted {
 		padBase = l.pointer(c, encoding)
 	}
-	if l.typeEncoding = c.U8(); l.typeEncoding != encodingOmitted {
+	l.typeEncoding = c.U8()
+	if l.typeEncoding != encodingOmitted {
 		l.typesEnd = leb128(c, false) + uint64(c.Offset())
 	}
 	siteEncoding, length := c.U8()&encodingFormat, leb128(c, false)
-	if l.actionsAt = uint64(c.Offset()) + length; length > uint64(c.Len()) {
+	l.actionsAt = uint64(c.Offset()) + length
+	if length > uint64(c.Len()) {
 		c.Failf("its call sites need %d bytes", length)
 	}
 	r.Noexcept = length == 0
 	for uint64(c.Offset()) < l.actionsAt && r.spend(c, 1) {
-		start, size, pad, action := encoded(c, siteEncoding), encoded(c, siteEncoding), encoded(c, siteEncoding), leb128(c, false)
+		start, size, pad := encoded(c, siteEncoding), encoded(c, siteEncoding), encoded(c, siteEncoding)
+		action := leb128(c, false)
 		begin := r.code(c, r.function.Begin+uint32(start))
 		if uint64(c.Offset()) > l.actionsAt || size > uint64(r.file.Size()) {
 			c.Failf("a call site does not fit its table")
 		} else if pad != 0 {
-			r.Scopes = append(r.Scopes, Scope{[]Range{{begin, begin + uint32(size)}}, l.actions(c, action, r.code(c, padBase+uint32(pad)))})
+			actions := l.actions(c, action, r.code(c, padBase+uint32(pad)))
+			r.Scopes = append(r.Scopes, Scope{[]Range{{begin, begin + uint32(size)}}, actions})
 		}
 	}
 }
@@ -171,7 +176,8 @@ func (l *lsda) typeAt(sites *cursor.Cursor, index uint64) string {
 	if at := l.dereference(info + nameField); !ok && at != info+nameField {
 		name, ok = cString(l.file.Bytes(at))
 	}
-	if name = demangle.Type(name); !ok || !l.spend(sites, len(name)/16) {
+	name = demangle.Type(name)
+	if !ok || !l.spend(sites, len(name)/16) {
 		return fmt.Sprintf("<type at %#x>", info)
 	}
 	return name

@@ -46,7 +46,8 @@ func Open(path string) (*Dump, error) {
 	return d, nil
 }
 
-// Close releases a dump from Open. Slices of its memory may not be used afterwards.
+// Close releases a dump from Open. Neither Bytes nor a slice of its memory, such
+// as a thread's stack, may be used afterwards: that can end the process.
 func (d *Dump) Close() error {
 	if d.mapping == nil {
 		return nil
@@ -93,7 +94,8 @@ func Parse(data []byte) (*Dump, error) {
 	count, directoryAt := c.U32(), c.U32()
 	c.Skip(4)
 	p.Time = unixTime(c.U32())
-	if c.MoveTo(uint64(directoryAt)); c.Err() != nil {
+	c.MoveTo(uint64(directoryAt))
+	if c.Err() != nil {
 		return nil, fmt.Errorf("is a minidump that is cut short before its stream directory: %w", c.Err())
 	}
 	directory := p.list(&c, uint64(count), 12)
@@ -101,7 +103,8 @@ func Parse(data []byte) (*Dump, error) {
 		p.stream = s.name
 		if body, ok := p.findStream(directory, s.kind); ok {
 			c := cursor.New(body)
-			if s.read(&p, &c); c.Err() != nil {
+			s.read(&p, &c)
+			if c.Err() != nil {
 				p.warnf("%w", c.Err())
 			}
 		}
@@ -175,7 +178,8 @@ func (p *parser) countedList(c *cursor.Cursor, entrySize uint64) []byte {
 // sizedList reads a list whose header gives its own size and that of an entry.
 func (p *parser) sizedList(c *cursor.Cursor, leastEntrySize uint32) (entries []byte, entrySize int) {
 	headerSize, size, count := c.U32(), c.U32(), c.U32()
-	if c.MoveTo(uint64(headerSize)); size < leastEntrySize {
+	c.MoveTo(uint64(headerSize))
+	if size < leastEntrySize {
 		c.Failf("its entries have %d bytes; expected at least %d", size, leastEntrySize)
 		return nil, int(leastEntrySize)
 	}

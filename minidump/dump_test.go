@@ -24,11 +24,13 @@ func TestStreams(t *testing.T) {
 		uint64(0x6010), uint64(0x6020), uint64(0x6000), 0, 0, [8]byte{})
 	dump := synth.Must(minidump.Parse(d.File()))
 	thread := dump.Threads[0]
-	got := fmt.Sprintf("%v %v %d | %d %s %x %x %x %x | %s %x | %x %x | %s | %x | %s %x", dump.Warnings, dump.System, dump.Process.ID,
+	got := fmt.Sprintf("%v %v %d | %d %s %x %x %x %x | %s %x | %x %x | %s | %x | %s %x",
+		dump.Warnings, dump.System, dump.Process.ID,
 		thread.ID, thread.Name, thread.Context.RIP, thread.Context.GPR[5], thread.Context.XMM[6], thread.Stack[0],
 		dump.Modules[0].Name(), dump.Modules[0].TimeStamp, dump.Exception.Parameters, dump.Exception.Context.RIP,
 		dump.Unloaded[0].Path, dump.FunctionTables, dump.Bytes(0x9001), dump.Bytes(0x9003))
-	const want = "[] {10 0 19045  4 6 1 2} 99 | 7 worker 1111 2222 [6 1] 33 | App.exe beef | [1 20] 4444 | gone.dll | [{5010 5020 5000 [{10 20 30}]} {6010 6020 6000 []}] | bc "
+	const want = "[] {10 0 19045  4 6 1 2} 99 | 7 worker 1111 2222 [6 1] 33 | App.exe beef | [1 20] 4444 | gone.dll | " +
+		"[{5010 5020 5000 [{10 20 30}]} {6010 6020 6000 []}] | bc "
 	if got != want {
 		t.Errorf(" got %s\nwant %s", got, want)
 	}
@@ -53,7 +55,8 @@ func TestFullMemoryPast4GiB(t *testing.T) {
 func TestCutDumpKeepsWhatItHolds(t *testing.T) {
 	whole := synth.Read(t, "examples/crash.dmp")
 	dump := synth.Must(minidump.Parse(whole[:len(whole)/2]))
-	if len(dump.Threads) != 1 || dump.Threads[0].Context == nil || !strings.Contains(fmt.Sprint(dump.Warnings), "cut short") {
+	warned := strings.Contains(fmt.Sprint(dump.Warnings), "cut short")
+	if len(dump.Threads) != 1 || dump.Threads[0].Context == nil || !warned {
 		t.Errorf("%d threads, with the warnings %v", len(dump.Threads), dump.Warnings)
 	}
 }

@@ -40,7 +40,8 @@ func (p *parser) readException(c *cursor.Cursor) {
 
 func (p *parser) readAssertion(c *cursor.Cursor) {
 	const fieldSize = 256
-	expression, function, file, line := decodeUTF16(c.Bytes(fieldSize)), decodeUTF16(c.Bytes(fieldSize)), decodeUTF16(c.Bytes(fieldSize)), c.U32()
+	field := func() string { return decodeUTF16(c.Bytes(fieldSize)) }
+	expression, function, file, line := field(), field(), field(), c.U32()
 	if cmp.Or(expression, function, file) != "" {
 		p.Assertion = fmt.Sprintf("%s in %s (%s:%d)", expression, function, file, line)
 	}

@@ -30,7 +30,8 @@ func (d *Dump) Bytes(address uint64) []byte {
 // addMemory notes a range, and returns as much of it as the file holds.
 func (p *parser) addMemory(address, size, offset uint64, what string) []byte {
 	data := p.slice(offset, size, what)
-	if size = min(uint64(len(data)), math.MaxUint64-address); size > 0 {
+	size = min(uint64(len(data)), math.MaxUint64-address)
+	if size > 0 {
 		p.memory = append(p.memory, region{address, size, offset})
 	}
 	return data

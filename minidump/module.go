@@ -69,12 +69,14 @@ func (p *parser) readFunctionTables(c *cursor.Cursor) {
 		return
 	}
 	if descriptorSize < leastDescriptorSize || entrySize < xdata.FunctionSize {
-		c.Failf("its descriptors have %d bytes and its entries %d; expected %d and %d", descriptorSize, entrySize, leastDescriptorSize, xdata.FunctionSize)
+		c.Failf("its descriptors have %d bytes and its entries %d; expected %d and %d",
+			descriptorSize, entrySize, leastDescriptorSize, xdata.FunctionSize)
 	}
 	c.MoveTo(uint64(headerSize) + uint64(pad))
 	for range count {
 		descriptor := cursor.New(c.Bytes(uint64(descriptorSize)))
-		if c.Skip(uint64(nativeSize)); c.Err() != nil {
+		c.Skip(uint64(nativeSize))
+		if c.Err() != nil {
 			return
 		}
 		table := FunctionTable{Begin: descriptor.U64(), End: descriptor.U64(), Base: descriptor.U64()}

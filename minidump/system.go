@@ -31,9 +31,13 @@ type Handle struct {
 
 const architectureAMD64, platformWindowsNT = 9, 2
 
-var architectures = map[uint16]string{0: "a 32-bit x86", 5: "a 32-bit ARM", 6: "an Itanium", 10: "a 32-bit x86", 12: "an ARM64", 0x8003: "an ARM64"}
+var architectures = map[uint16]string{
+	0: "a 32-bit x86", 5: "a 32-bit ARM", 6: "an Itanium", 10: "a 32-bit x86", 12: "an ARM64", 0x8003: "an ARM64",
+}
 
-var platforms = map[uint32]string{0x8101: "macOS", 0x8102: "iOS", 0x8201: "Linux", 0x8202: "Solaris", 0x8203: "Android", 0x8206: "Fuchsia"}
+var platforms = map[uint32]string{
+	0x8101: "macOS", 0x8102: "iOS", 0x8201: "Linux", 0x8202: "Solaris", 0x8203: "Android", 0x8206: "Fuchsia",
+}
 
 func (p *parser) readSystem(c *cursor.Cursor) {
 	s := &p.System

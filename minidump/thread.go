@@ -66,7 +66,8 @@ func (p *parser) readContext(location *cursor.Cursor) *Context {
 	for i := range context.GPR {
 		context.GPR[i] = c.U64()
 	}
-	if context.RIP = c.U64(); c.Err() != nil {
+	context.RIP = c.U64()
+	if c.Err() != nil {
 		p.warnf("a context: %w", c.Err())
 		return nil
 	}

@@ -27,10 +27,12 @@ func TestFileAndMemoryGiveOneView(t *testing.T) {
 	memory := image.Mapped()
 	inPieces := func(rva uint32) []byte { return memory[rva:max(rva&^7+8, 0x400)] }
 	for _, f := range []*pecoff.File{synth.Must(pecoff.Parse(image.File())), synth.Must(pecoff.ParseMapped(inPieces))} {
-		if !slices.Equal(f.Functions(), image.Table) || !bytes.HasPrefix(f.Bytes(synth.CodeAt+1), []byte{0xc3, 0x90}) || len(f.Warnings) > 0 {
+		hasCode := bytes.HasPrefix(f.Bytes(synth.CodeAt+1), []byte{0xc3, 0x90})
+		if !slices.Equal(f.Functions(), image.Table) || !hasCode || len(f.Warnings) > 0 {
 			t.Errorf("got %x, %v", f.Functions(), f.Warnings)
 		}
-		if f.Bytes(synth.ImageSize) != nil || f.Executable(synth.DataAt) || !f.Executable(synth.CodeAt) || f.ImageBase() != synth.Base {
+		onlyCodeRuns := f.Executable(synth.CodeAt) && !f.Executable(synth.DataAt)
+		if f.Bytes(synth.ImageSize) != nil || !onlyCodeRuns || f.ImageBase() != synth.Base {
 			t.Errorf("the sections are %+v", f.Sections)
 		}
 	}
@@ -41,7 +43,8 @@ func TestDirectoryDecidesTheTable(t *testing.T) {
 		image := threeFunctions()
 		image.Directories = map[int][2]uint32{3: {synth.TableAt, size}}
 		f := synth.Must(pecoff.Parse(image.File()))
-		if got := fmt.Sprint(len(f.Functions()), len(f.Warnings), errors.Is(errors.Join(f.Warnings...), pecoff.ErrCutShort)); got != want {
+		cutShort := errors.Is(errors.Join(f.Warnings...), pecoff.ErrCutShort)
+		if got := fmt.Sprint(len(f.Functions()), len(f.Warnings), cutShort); got != want {
 			t.Errorf("size %d: %s, want %s", size, got, want)
 		}
 	}
@@ -60,7 +63,8 @@ func TestRelocationsResolveToNames(t *testing.T) {
 		symbols, got := synth.Must(f.Symbols()), ""
 		for _, entry := range f.Functions() {
 			var info xdata.Info
-			if synth.Must(info.Decode(f.Bytes(entry.UnwindInfo))); nameAt(symbols, entry.Begin) == "catcher" {
+			synth.Must(info.Decode(f.Bytes(entry.UnwindInfo)))
+			if nameAt(symbols, entry.Begin) == "catcher" {
 				got = nameAt(symbols, info.Handler)
 			}
 		}
@@ -73,7 +77,8 @@ func TestRelocationsResolveToNames(t *testing.T) {
 func TestHybridImagesGiveTheirX64Table(t *testing.T) {
 	for _, name := range []string{"arm64ec.dll", "arm64x.dll"} {
 		f := synth.Must(pecoff.Parse(synth.Read(t, "testdata/"+name)))
-		if table := f.Functions(); len(table) != 1 || f.Bytes(table[0].Begin)[0] != 0x48 || f.IsARM64(table[0].Begin) || !f.IsARM64(0x1000) {
+		table := f.Functions()
+		if len(table) != 1 || f.Bytes(table[0].Begin)[0] != 0x48 || f.IsARM64(table[0].Begin) || !f.IsARM64(0x1000) {
 			t.Errorf("%s: %x", name, table)
 		}
 	}
@@ -82,7 +87,8 @@ func TestHybridImagesGiveTheirX64Table(t *testing.T) {
 func TestLinkage(t *testing.T) {
 	f := synth.Must(pecoff.Parse(synth.Read(t, "testdata/msvc.exe")))
 	got := fmt.Sprint(synth.Must(f.Exports()), synth.Must(f.Imports()))
-	if !strings.Contains(got, "{catcher ") || !strings.Contains(got, "{ExitProcess ") || !bytes.HasSuffix(f.CodeView(), []byte("msvc.pdb\x00")) {
+	namesPDB := bytes.HasSuffix(f.CodeView(), []byte("msvc.pdb\x00"))
+	if !strings.Contains(got, "{catcher ") || !strings.Contains(got, "{ExitProcess ") || !namesPDB {
 		t.Errorf("%s %q", got, f.CodeView())
 	}
 }

@@ -31,7 +31,14 @@ type fileHeader struct {
 }
 
 func readFileHeader(c *cursor.Cursor) fileHeader {
-	h := fileHeader{machine: c.U16(), sections: uint32(c.U16()), timeStamp: c.U32(), symbolsAt: c.U32(), symbols: c.U32(), optionalSize: c.U16()}
+	h := fileHeader{
+		machine:      c.U16(),
+		sections:     uint32(c.U16()),
+		timeStamp:    c.U32(),
+		symbolsAt:    c.U32(),
+		symbols:      c.U32(),
+		optionalSize: c.U16(),
+	}
 	c.Skip(2)
 	return h
 }
@@ -53,7 +60,8 @@ func (f *File) readSectionHeaders(c *cursor.Cursor, count uint32) ([]sectionHead
 	for i := range headers {
 		h := &headers[i]
 		h.name = f.sectionName(table.Bytes(8))
-		h.virtualSize, h.rva, h.rawSize, h.rawAt, h.relocsAt = table.U32(), table.U32(), table.U32(), table.U32(), table.U32()
+		h.virtualSize, h.rva = table.U32(), table.U32()
+		h.rawSize, h.rawAt, h.relocsAt = table.U32(), table.U32(), table.U32()
 		table.Skip(4)
 		h.relocs = uint32(table.U16())
 		table.Skip(2)

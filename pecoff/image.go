@@ -29,7 +29,8 @@ func (f *File) parseImage(data []byte) error {
 	c.MoveTo(uint64(c.U32()))
 	signature := c.Bytes(4)
 	header := readFileHeader(&c)
-	if !file.Is(data, "MZ") || string(signature) != "PE\x00\x00" || header.machine != machineAMD64 && header.machine != machineARM64 {
+	knownMachine := header.machine == machineAMD64 || header.machine == machineARM64
+	if !file.Is(data, "MZ") || string(signature) != "PE\x00\x00" || !knownMachine {
 		return file.Mismatch(data, expected)
 	}
 	optional := c.Bytes(uint64(header.optionalSize))
@@ -90,7 +91,8 @@ func (f *File) readFunctionTable(table directory) {
 		return
 	}
 	if table.size%xdata.FunctionSize != 0 {
-		f.warnf("the function table at %#x has %d bytes, which is not a multiple of %d", table.rva, table.size, xdata.FunctionSize)
+		f.warnf("the function table at %#x has %d bytes, which is not a multiple of %d",
+			table.rva, table.size, xdata.FunctionSize)
 	}
 	data := f.read(table)
 	if uint32(len(data)) < table.size {

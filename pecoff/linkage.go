@@ -43,14 +43,16 @@ func (l *nameList) add(nameRVA, rva uint32) bool {
 
 func (l *nameList) spend(bytes int) bool {
 	const symbolSize = 32
-	if l.spent += bytes + symbolSize; l.spent > maxLinkageBytes {
+	l.spent += bytes + symbolSize
+	if l.spent > maxLinkageBytes {
 		l.err = errors.New("its names are over the limit of 64 MiB")
 	}
 	return l.spent <= maxLinkageBytes
 }
 
 func (l *nameList) result(table string, err error) ([]Symbol, error) {
-	if err = cmp.Or(l.err, err); err != nil {
+	err = cmp.Or(l.err, err)
+	if err != nil {
 		err = fmt.Errorf("the %s table: %w", table, err)
 	}
 	return sortSymbols(l.symbols), err

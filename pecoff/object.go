@@ -70,13 +70,15 @@ func (f *File) parseObject(data []byte) error {
 			continue
 		}
 		relocations := f.relocations(h)
-		if unclaimed -= len(relocations) + len(s.data); unclaimed < 0 {
+		unclaimed -= len(relocations) + len(s.data)
+		if unclaimed < 0 {
 			return fmt.Errorf("section %d (%s) shares its bytes with other sections", i+1, h.name)
 		}
 		f.relocate(s, relocations)
 		if h.name == ".pdata" || strings.HasPrefix(h.name, ".pdata$") || strings.HasPrefix(h.name, ".pdata.") {
 			if len(s.data)%xdata.FunctionSize != 0 {
-				f.warnf("section %d (%s) has %d bytes, which is not a multiple of %d", i+1, h.name, len(s.data), xdata.FunctionSize)
+				f.warnf("section %d (%s) has %d bytes, which is not a multiple of %d",
+					i+1, h.name, len(s.data), xdata.FunctionSize)
 			}
 			f.appendFunctions(s.data)
 		}
@@ -96,7 +98,8 @@ func (f *File) layOut(headers []sectionHeader) error {
 		next += (uint64(h.rawSize) + 2*spacing - 1) / spacing * spacing
 	}
 	f.symbolTable.undefinedRVA = uint32(next)
-	if next += uint64(f.symbolTable.count()) * spacing; next > math.MaxInt32 {
+	next += uint64(f.symbolTable.count()) * spacing
+	if next > math.MaxInt32 {
 		return errors.New("its sections and symbols need more than 2 GiB of addresses")
 	}
 	f.size = uint32(next)
@@ -130,7 +133,8 @@ func (f *File) relocate(s *Section, relocations []byte) {
 			continue
 		}
 		field := s.data[min(uint64(offset), uint64(len(s.data))):]
-		if index >= f.symbolTable.count() || len(field) < 4 || kind == relocAddr64 && len(field) < 8 {
+		fieldFits := len(field) >= 8 || (len(field) >= 4 && kind != relocAddr64)
+		if index >= f.symbolTable.count() || !fieldFits {
 			f.warnf("section %s: the relocation at %#x, to symbol %d, is out of range", s.Name, offset, index)
 			continue
 		}

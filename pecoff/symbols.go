@@ -63,7 +63,8 @@ func (f *File) locateSymbols(header fileHeader) {
 		c.Skip(uint64(max(c.U32(), 4) - 4))
 		t.strings = string(f.data[start:c.Offset()])
 	}
-	if t.err = c.Err(); t.err != nil {
+	t.err = c.Err()
+	if t.err != nil {
 		f.warnf("the symbol table: %w", t.err)
 	}
 }
@@ -85,8 +86,10 @@ func (t *symbolTable) record(index uint32) symbolRecord {
 	r := symbolRecord{name: c.Bytes(8), value: c.U32()}
 	if t.recordSize == 20 {
 		r.section = int32(c.U32())
-	} else if r.section = int32(c.U16()); r.section >= 0xff00 {
-		r.section = int32(int16(r.section))
+	} else if number := c.U16(); number >= 0xff00 {
+		r.section = int32(int16(number)) // the special numbers are negative
+	} else {
+		r.section = int32(number)
 	}
 	r.kind, r.class, r.auxiliary = c.U16(), c.U8(), c.U8()
 	return r
@@ -116,8 +119,10 @@ func (f *File) readSymbols() ([]Symbol, error) {
 		r := t.record(index)
 		global := r.class == classExternal || r.class == classWeakExternal || r.kind == typeFunction
 		if rva, ok := f.symbolRVA(index, r); ok && (global || r.class == classStatic || r.class == classLabel) {
-			// The others are the symbols of sections, and compilers' own labels.
-			if name := t.name(r); name != "" && (global || name[0] != '.' && name[0] != '$') {
+			name := t.name(r)
+			// These are the symbols of sections, and compilers' own labels.
+			internal := !global && (strings.HasPrefix(name, ".") || strings.HasPrefix(name, "$"))
+			if name != "" && !internal {
 				symbols = append(symbols, Symbol{name, rva, global})
 			}
 		}

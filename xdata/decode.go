@@ -73,7 +73,8 @@ func (op *Op) decodeOperand(c *cursor.Cursor, size int) {
 		op.Value = uint32(c.U16()) * scale
 	default:
 		stored := c.U32()
-		if op.Value = stored * scale; op.Value/scale != stored {
+		op.Value = stored * scale
+		if op.Value/scale != stored {
 			c.Failf("the operand %#x of %s is too large", stored, forms[op.Kind].name)
 		}
 	}

@@ -14,7 +14,8 @@ func (info *Info) Append(dst []byte) ([]byte, error) {
 	if err := info.check(); err != nil {
 		return dst, err
 	}
-	out := append(dst, info.Version|byte(info.Flags)<<3, byte(info.PrologSize), 0, 0) //nolint:gocritic // dst is kept for errors
+	//nolint:gocritic // dst is kept for errors
+	out := append(dst, info.Version|byte(info.Flags)<<3, byte(info.PrologSize), 0, 0)
 	var err error
 	if info.Version == 3 {
 		out, err = info.appendPayload(out)
@@ -26,7 +27,8 @@ func (info *Info) Append(dst []byte) ([]byte, error) {
 	}
 	slots := (len(out) - len(dst) - headerSize) / 2
 	if slots > maxSlots {
-		return dst, fmt.Errorf("the operations need %d slots, over the limit of %d; move some to a chained fragment", slots, maxSlots)
+		return dst, fmt.Errorf("the operations need %d slots, over the limit of %d; move some to a chained fragment",
+			slots, maxSlots)
 	}
 	out[len(dst)+2] = byte(slots)
 	if slots%2 != 0 && (!info.Layout.Unpadded || info.IsChained() || info.HasHandler()) {

@@ -55,10 +55,15 @@ func decodeOffset(c *cursor.Cursor, large bool) uint16 {
 func (info *Info) decodeDescriptor(c *cursor.Cursor) Epilog {
 	flags := c.U8()
 	e := Epilog{Offset: int32(int16(c.U16())), ToParent: flags&descriptorToParent != 0}
-	e.Layout = EpilogLayout{Large: flags&descriptorLarge != 0, Reserved: flags&descriptorReserved != 0, Inherited: flags>>3 == 0}
+	e.Layout = EpilogLayout{
+		Large:     flags&descriptorLarge != 0,
+		Reserved:  flags&descriptorReserved != 0,
+		Inherited: flags>>3 == 0,
+	}
 	if n := len(info.Epilogs); n > 0 {
 		previous := &info.Epilogs[n-1]
-		if e.Offset += previous.Offset; e.Offset < 0 != (previous.Offset < 0) {
+		e.Offset += previous.Offset
+		if (e.Offset < 0) != (previous.Offset < 0) {
 			c.Failf("epilog %d lies outside the fragment", n)
 		}
 		if e.Layout.Inherited {
@@ -85,7 +90,8 @@ func decodeWODs(c *cursor.Cursor, ops []Op) {
 			c.Failf("unknown operation %#02x", first)
 			return
 		}
-		switch op.Kind = Kind(kind); op.Kind {
+		op.Kind = Kind(kind)
+		switch op.Kind {
 		case PushReg, SaveReg, SaveRegFar:
 			op.Reg = Reg(first >> 3)
 		case PushConsecutive:
@@ -157,7 +163,8 @@ func (info *Info) appendPayload(out []byte) ([]byte, error) {
 		}
 		delta := int64(e.Offset) - int64(previous)
 		if delta < math.MinInt16 || delta > math.MaxInt16 {
-			return nil, fmt.Errorf("epilog %d is %d bytes from the point before it, over the limit of %d; start a chained fragment", i, max(delta, -delta), math.MaxInt16)
+			return nil, fmt.Errorf("epilog %d is %d bytes from the point before it, over the limit of %d; "+
+				"start a chained fragment", i, max(delta, -delta), math.MaxInt16)
 		}
 		out, previous = e.appendDescriptor(out, int16(delta)), e.Offset
 	}
@@ -171,9 +178,11 @@ func (info *Info) appendPayload(out []byte) ([]byte, error) {
 func (info *Info) checkPayload() error {
 	switch {
 	case len(info.Ops) > maxPayloadOps:
-		return fmt.Errorf("the prolog has %d operations, over the limit of %d; move some to a chained fragment", len(info.Ops), maxPayloadOps)
+		return fmt.Errorf("the prolog has %d operations, over the limit of %d; move some to a chained fragment",
+			len(info.Ops), maxPayloadOps)
 	case len(info.Epilogs) > maxEpilogs:
-		return fmt.Errorf("there are %d epilogs, over the limit of %d; start a chained fragment", len(info.Epilogs), maxEpilogs)
+		return fmt.Errorf("there are %d epilogs, over the limit of %d; start a chained fragment",
+			len(info.Epilogs), maxEpilogs)
 	case info.FrameReg != 0 || info.FrameOffset != 0:
 		return errors.New("version 3 has no frame register in its header; give it in SET_FPREG")
 	}
@@ -205,7 +214,10 @@ func (info *Info) fitsPool() bool {
 		return false
 	}
 	for i, e := range info.Epilogs {
-		if e.Layout.Inherited && !info.repeatsEpilog(i) || !e.Layout.Inherited && !holds(e.Layout.FirstOp, e.Ops) {
+		if e.Layout.Inherited && !info.repeatsEpilog(i) {
+			return false
+		}
+		if !e.Layout.Inherited && !holds(e.Layout.FirstOp, e.Ops) {
 			return false
 		}
 	}
@@ -213,7 +225,11 @@ func (info *Info) fitsPool() bool {
 }
 
 func (info *Info) repeatsEpilog(i int) bool {
-	return i > 0 && info.Epilogs[i].Size == info.Epilogs[i-1].Size && slices.Equal(info.Epilogs[i].Ops, info.Epilogs[i-1].Ops)
+	if i == 0 {
+		return false
+	}
+	e, previous := &info.Epilogs[i], &info.Epilogs[i-1]
+	return e.Size == previous.Size && slices.Equal(e.Ops, previous.Ops)
 }
 
 // placeEpilog finds the shortest way to store an epilog, adding to the pool if it must.
@@ -229,7 +245,7 @@ func (info *Info) placeEpilog(i int, pool []byte) (EpilogLayout, []byte) {
 }
 
 func (e *Epilog) appendDescriptor(out []byte, delta int16) []byte {
-	large := e.Layout.Large || !e.Layout.Inherited && needsLarge(e.Size-1, e.Ops)
+	large := e.Layout.Large || (!e.Layout.Inherited && needsLarge(e.Size-1, e.Ops))
 	var flags byte
 	if e.ToParent {
 		flags |= descriptorToParent

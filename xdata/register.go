@@ -53,5 +53,9 @@ func (r Reg) String() string {
 // Nonvolatile reports whether a function must preserve r for its caller:
 // RBX, RBP, RSI, RDI, R12-R15 and XMM6-XMM15.
 func (r Reg) Nonvolatile() bool {
-	return r == RBX || RBP <= r && r <= RDI || R12 <= r && r <= R15 || XMM6 <= r && r <= XMM15
+	switch r {
+	case RBX, RBP, RSI, RDI, R12, R13, R14, R15:
+		return true
+	}
+	return XMM6 <= r && r <= XMM15
 }

@@ -109,11 +109,13 @@ func epilogSlots(run []uint16, epilogs []Epilog) ([]uint16, error) {
 		case e.Size < 1 || e.Size > 0xff:
 			return nil, fmt.Errorf("epilog %d: its size %d is not from 1 to 255", i, e.Size)
 		case e.Size != epilogs[0].Size:
-			return nil, fmt.Errorf("epilogs have the sizes %d and %d, but version 2 stores one; make them alike, or use version 1", epilogs[0].Size, e.Size)
+			return nil, fmt.Errorf("epilogs have the sizes %d and %d, but version 2 stores one; "+
+				"make them alike, or use version 1", epilogs[0].Size, e.Size)
 		case distance <= 0 || len(e.Ops) > 0 || e.ToParent:
 			return nil, fmt.Errorf("epilog %d: version 2 takes only a size and a negative offset from the end", i)
 		case distance > maxEpilogDistance:
-			return nil, fmt.Errorf("an epilog starts %d bytes before the end, over version 2's limit of %d; start a chained fragment after it, or use version 1", distance, maxEpilogDistance)
+			return nil, fmt.Errorf("an epilog starts %d bytes before the end, over version 2's limit of %d; "+
+				"start a chained fragment after it, or use version 1", distance, maxEpilogDistance)
 		}
 		if i == 0 {
 			run = append(run, opEpilog<<8|uint16(e.Size))
@@ -134,7 +136,8 @@ func epilogSlots(run []uint16, epilogs []Epilog) ([]uint16, error) {
 func (info *Info) appendSlots(out []byte) ([]byte, error) {
 	switch {
 	case info.PrologSize > maxProlog:
-		return nil, fmt.Errorf("the prolog has %d bytes, over the limit of %d; shorten it, move saves to a chained fragment, or use version 3", info.PrologSize, maxProlog)
+		return nil, fmt.Errorf("the prolog has %d bytes, over the limit of %d; "+
+			"shorten it, move saves to a chained fragment, or use version 3", info.PrologSize, maxProlog)
 	case info.FrameReg > R15:
 		return nil, fmt.Errorf("%s cannot be the frame register; use one up to r15", info.FrameReg)
 	case info.FrameOffset%16 != 0 || info.FrameOffset > 240:
@@ -145,7 +148,8 @@ func (info *Info) appendSlots(out []byte) ([]byte, error) {
 	if !info.fitsEpilogSlots() {
 		var buffer [16]uint16
 		var err error
-		if run, err = epilogSlots(buffer[:0], info.Epilogs); err != nil {
+		run, err = epilogSlots(buffer[:0], info.Epilogs)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -165,7 +169,8 @@ func (info *Info) appendSlots(out []byte) ([]byte, error) {
 
 func (info *Info) fitsEpilogSlots() bool {
 	run := info.Layout.EpilogSlots
-	if info.Version != 2 || len(run) == 0 || slices.ContainsFunc(run, func(slot uint16) bool { return slot>>8&15 != opEpilog }) {
+	isOtherSlot := func(slot uint16) bool { return slot>>8&15 != opEpilog }
+	if info.Version != 2 || len(run) == 0 || slices.ContainsFunc(run, isOtherSlot) {
 		return false
 	}
 	return slices.EqualFunc(appendEpilogs(nil, run), info.Epilogs, func(a, b Epilog) bool {

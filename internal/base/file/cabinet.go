@@ -11,6 +11,7 @@ import (
 	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
+// The flags and compression methods of a cabinet.
 const (
 	flagPrevious = 1
 	flagNext     = 2
@@ -21,11 +22,11 @@ const (
 	methodQuantum = 2
 	methodLZX     = 3
 
-	blockSize = 32 << 10
+	mszipBlockSize = 32 << 10
 )
 
-// A folder is a compressed stream, and the place of the wanted file in it.
-type folder struct {
+// A cabinetFolder is a compressed stream, and the place of the wanted file in it.
+type cabinetFolder struct {
 	at           uint32
 	blocks       uint16
 	method       uint16
@@ -35,19 +36,20 @@ type folder struct {
 
 // ExtractCabinet writes the first file of a cabinet to w, unless it is larger than limit.
 func ExtractCabinet(w io.Writer, data []byte, limit int64) error {
-	f, err := locate(data)
+	f, err := readCabinetHeader(data)
 	switch {
 	case err != nil:
 		return err
 	case f.method == methodLZX || f.method == methodQuantum:
-		return errors.New("the cabinet uses LZX or Quantum compression, and only MSZIP is supported; unpack it with cabextract or expand.exe")
+		return errors.New("the cabinet uses LZX or Quantum compression, and only MSZIP is supported; " +
+			"unpack it with cabextract or expand.exe")
 	case f.method != methodStored && f.method != methodMSZIP:
 		return fmt.Errorf("the cabinet uses the unknown compression method %d", f.method)
 	case f.skip+f.size > limit:
 		return fmt.Errorf("the cabinet unpacks to %d bytes, over the limit of %d", f.skip+f.size, limit)
 	}
 	c := cursor.At(data, uint64(f.at))
-	var u unpacker
+	var u blockUnpacker
 	for i := 0; i < int(f.blocks) && f.size > 0; i++ {
 		block, err := u.next(&c, &f)
 		if err != nil {
@@ -66,12 +68,12 @@ func ExtractCabinet(w io.Writer, data []byte, limit int64) error {
 	return nil
 }
 
-func locate(data []byte) (folder, error) {
+func readCabinetHeader(data []byte) (cabinetFolder, error) {
 	const filesField, countsField, folderSize = 16, 26, 8
 	if !Is(data, Cabinet) {
-		return folder{}, Mismatch(data, "a cabinet archive")
+		return cabinetFolder{}, Mismatch(data, "a cabinet archive")
 	}
-	var f folder
+	var f cabinetFolder
 	c := cursor.At(data, filesField)
 	filesAt := c.U32()
 	c.MoveTo(countsField)
@@ -97,30 +99,31 @@ func locate(data []byte) (folder, error) {
 	return f, nil
 }
 
-// An unpacker keeps the history that each MSZIP block may refer to.
-type unpacker struct {
+// A blockUnpacker keeps the history that each MSZIP block may refer to.
+type blockUnpacker struct {
 	inflater io.ReadCloser
 	history  []byte
 }
 
-func (u *unpacker) next(c *cursor.Cursor, f *folder) ([]byte, error) {
+func (u *blockUnpacker) next(c *cursor.Cursor, f *cabinetFolder) ([]byte, error) {
 	sum, packedSize, size := c.U32(), c.U16(), c.U16()
 	c.Skip(uint64(f.blockReserve))
 	packed := c.Bytes(uint64(packedSize))
+	canCheck := sum != 0 && f.blockReserve == 0
 	switch {
 	case c.Err() != nil:
 		return nil, c.Err()
-	case sum != 0 && f.blockReserve == 0 && sum != checksum(packed)^uint32(packedSize)^uint32(size)<<16:
+	case canCheck && sum != cabinetChecksum(packed)^uint32(packedSize)^uint32(size)<<16:
 		return nil, errors.New("its checksum is wrong")
 	case f.method == methodStored:
 		return packed, nil
-	case size > blockSize || !bytes.HasPrefix(packed, []byte("CK")):
+	case size > mszipBlockSize || !bytes.HasPrefix(packed, []byte("CK")):
 		return nil, errors.New("it is not an MSZIP block")
 	}
 	if u.inflater == nil {
 		u.inflater = flate.NewReader(nil)
 	}
-	kept := copy(u.history, u.history[max(len(u.history)-blockSize, 0):])
+	kept := copy(u.history, u.history[max(len(u.history)-mszipBlockSize, 0):])
 	if err := u.inflater.(flate.Resetter).Reset(bytes.NewReader(packed[2:]), u.history[:kept]); err != nil {
 		return nil, err
 	}
@@ -129,7 +132,7 @@ func (u *unpacker) next(c *cursor.Cursor, f *folder) ([]byte, error) {
 	return u.history[kept:], err
 }
 
-func checksum(data []byte) uint32 {
+func cabinetChecksum(data []byte) uint32 {
 	var sum, tail uint32
 	for ; len(data) >= 4; data = data[4:] {
 		sum ^= binary.LittleEndian.Uint32(data)

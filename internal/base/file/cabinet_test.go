@@ -10,16 +10,17 @@ import (
 
 var content = bytes.Repeat([]byte("later blocks refer to earlier ones "), 2500)
 
-func TestExtract(t *testing.T) {
+func TestExtractCabinet(t *testing.T) {
 	for _, method := range []uint16{methodStored, methodMSZIP} {
 		var out bytes.Buffer
-		if err := ExtractCabinet(&out, synth.Cabinet(content, method), 1<<20); err != nil || !bytes.Equal(out.Bytes(), content) {
+		err := ExtractCabinet(&out, synth.Cabinet(content, method), 1<<20)
+		if err != nil || !bytes.Equal(out.Bytes(), content) {
 			t.Errorf("method %d: %d bytes, %v", method, out.Len(), err)
 		}
 	}
 }
 
-func TestChecksum(t *testing.T) {
+func TestCabinetChecksum(t *testing.T) {
 	const sumAt = 62
 	cabinet := synth.Cabinet([]byte("abcdefg"), methodStored)
 	copy(cabinet[sumAt:], synth.Bytes(0x64636261^0x656667^0x00070007))
@@ -32,7 +33,7 @@ func TestChecksum(t *testing.T) {
 	}
 }
 
-func TestRefusals(t *testing.T) {
+func TestCabinetRefusals(t *testing.T) {
 	for want, data := range map[string][]byte{
 		"uses LZX":               synth.Cabinet(content, methodLZX|21<<8),
 		"over the limit of 1000": synth.Cabinet(content, methodMSZIP),
@@ -51,7 +52,8 @@ func FuzzExtract(f *testing.F) {
 	f.Add(synth.Cabinet(content[:100], methodStored))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var out bytes.Buffer
-		if _ = ExtractCabinet(&out, data, limit); out.Len() > limit {
+		_ = ExtractCabinet(&out, data, limit)
+		if out.Len() > limit {
 			t.Errorf("%d bytes came out", out.Len())
 		}
 	})

@@ -8,7 +8,7 @@ import (
 	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
-// Signatures at the start of a file.
+// The signatures that start each kind of file, for [Is].
 const (
 	Archive    = "!<arch>\n"
 	Cabinet    = "MSCF"
@@ -56,7 +56,8 @@ func IsX64(data []byte) bool {
 	if Is(data, "MZ") {
 		return describeImage(data) == machines[0x8664]+" PE image"
 	}
-	return Is(data, x64) || Is(data, bigObject+x64) && len(data) > 12 && data[12] == 0xc7
+	isBigObject := Is(data, bigObject+x64) && len(data) > 12 && data[12] == 0xc7 // the first byte of its class id
+	return Is(data, x64) || isBigObject
 }
 
 // Mismatch returns the error for data that is not what was expected, such as "a minidump".
@@ -80,7 +81,9 @@ func describe(data []byte) string {
 	if machine, ok := machines[c.U16()]; ok {
 		return machine + " COFF object"
 	}
-	if start := data[:min(len(data), 64)]; utf8.Valid(start) && !bytes.ContainsFunc(start, func(r rune) bool { return r < '\t' }) {
+	start := data[:min(len(data), 64)]
+	isBinary := func(r rune) bool { return r < '\t' }
+	if utf8.Valid(start) && !bytes.ContainsFunc(start, isBinary) {
 		return "a text file"
 	}
 	return fmt.Sprintf("a file of unknown kind (it starts % x)", data[:min(len(data), 4)])

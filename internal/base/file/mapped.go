@@ -24,7 +24,7 @@ type Mapped struct {
 	unmapped atomic.Bool
 }
 
-// Open makes the regular file at path available. Its errors name the path.
+// Open maps the regular file at path, or reads it if it is small. Its errors name the path.
 func Open(path string) (*Mapped, error) {
 	// Opening a named pipe would block, so look first.
 	info, err := os.Stat(path)
@@ -56,7 +56,7 @@ func Open(path string) (*Mapped, error) {
 	return &Mapped{Data: mapping, mapping: mapping}, nil
 }
 
-// Parse opens a file and parses it under Guard. Close the file once the result is no longer used.
+// Parse opens a file and parses it under Guard. Close the Mapped once the result is no longer used.
 func Parse[T any](path string, parse func([]byte) (*T, error)) (*T, *Mapped, error) {
 	file, err := Open(path)
 	if err != nil {

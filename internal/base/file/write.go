@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 )
 
-// Write gives fill a buffered writer, and puts the result at path only if
+// WriteWhole gives fill a buffered writer, and puts the result at path only if
 // everything succeeded. A device or pipe at path is written in place.
 func WriteWhole(path string, fill func(*bufio.Writer) error) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {

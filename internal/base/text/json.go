@@ -7,8 +7,10 @@ import (
 )
 
 // A JSON writes one document. Each value takes a key, which is "" within an
-// Reports have millions of fields, for which encoding/json's reflection and whole-document buffers cost most of a run.
 // array and at the top. Keys need no escaping. Errors are left in the bufio.Writer.
+//
+// Reports have millions of fields, for which encoding/json's reflection and
+// whole-document buffers would cost most of a run.
 type JSON struct {
 	out    *bufio.Writer
 	pretty bool
@@ -16,7 +18,7 @@ type JSON struct {
 	first  bool // nothing has been written in the current object or array
 }
 
-// NewJSON returns a writer. A pretty one indents.
+// NewJSON returns a JSON that writes to out. A pretty one indents.
 func NewJSON(out *bufio.Writer, pretty bool) *JSON {
 	return &JSON{out: out, pretty: pretty, first: true}
 }
@@ -27,7 +29,8 @@ func (w *JSON) start(key string) []byte {
 	if !w.first {
 		b = append(b, ',')
 	}
-	if w.first = false; w.depth > 0 {
+	w.first = false
+	if w.depth > 0 {
 		b = w.newline(b)
 	}
 	if key == "" {
@@ -65,7 +68,9 @@ func (w *JSON) nest(key string, open byte, content func(), end byte) {
 	if !w.first {
 		b = w.newline(b)
 	}
-	if b, w.first = append(b, end), w.depth == 0; w.depth == 0 {
+	b = append(b, end)
+	w.first = w.depth == 0
+	if w.depth == 0 {
 		b = append(b, '\n')
 	}
 	w.out.Write(b)
@@ -99,13 +104,13 @@ func (w *JSON) Words(key string, words ...uint64) {
 	b := append(w.start(key), `"0x`...)
 	for _, word := range words {
 		for shift := 60; shift >= 0; shift -= 4 {
-			b = append(b, digits[word>>shift&15])
+			b = append(b, hexDigits[word>>shift&15])
 		}
 	}
 	w.out.Write(append(b, '"'))
 }
 
-const digits = "0123456789abcdef"
+const hexDigits = "0123456789abcdef"
 
 // StringOrNull writes null for an empty string.
 func (w *JSON) StringOrNull(key, s string) {
@@ -133,7 +138,7 @@ func (w *JSON) String(key, s string) {
 		case ' ' <= r && r < 0x7f:
 			b = append(b, byte(r))
 		case NeedsEscape(r):
-			b = append(b, '\\', 'u', digits[r>>12&15], digits[r>>8&15], digits[r>>4&15], digits[r&15])
+			b = append(b, '\\', 'u', hexDigits[r>>12&15], hexDigits[r>>8&15], hexDigits[r>>4&15], hexDigits[r&15])
 		default:
 			b = utf8.AppendRune(b, r)
 		}

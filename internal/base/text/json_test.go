@@ -23,7 +23,8 @@ func TestMatchesEncodingJSON(t *testing.T) {
 			w.Array("none", func() {})
 			w.Hex("hex", 31)
 		})
-		if _ = out.Flush(); got.String() != want {
+		_ = out.Flush()
+		if got.String() != want {
 			t.Errorf("got %s, want %s", &got, want)
 		}
 	}

@@ -29,7 +29,7 @@ func Plain(s string) string {
 	return out.String()
 }
 
-// NeedsEscape reports whether Text may not pass a character on as it is.
+// NeedsEscape reports whether a character could act on a terminal, or stands for invalid UTF-8.
 func NeedsEscape(r rune) bool {
 	if r < utf8.RuneSelf {
 		return r < ' ' || r == 0x7f

@@ -2,7 +2,7 @@ package text
 
 import "testing"
 
-func TestText(t *testing.T) {
+func TestPlain(t *testing.T) {
 	for in, want := range map[string]string{
 		`C:\größe\日本.dll`:    `C:\größe\日本.dll`,
 		"a\x1b[2J\r\nb\x7f":  `a\x1b[2J\x0d\x0ab\x7f`,

@@ -42,17 +42,20 @@ func generalRule(f *File, rva uint32) string {
 
 func TestReadsAsSavedOnAnySystem(t *testing.T) {
 	windows := strings.ReplaceAll(sample, "\n", "\r\n")
-	for _, text := range [][]byte{[]byte(sample), []byte("\ufeff" + windows + "\r\n"), synth.Bytes(utf16.Encode([]rune("\ufeff" + windows)))} {
+	wide := synth.Bytes(utf16.Encode([]rune("\ufeff" + windows)))
+	for _, text := range [][]byte{[]byte(sample), []byte("\ufeff" + windows + "\r\n"), wide} {
 		f := synth.Must(Parse(text))
 		label, _ := f.LabelBefore(0x11ff)
 		_, unknown := f.LabelBefore(0x1200)
 		got := fmt.Sprint(f.Header, f.Damage, synth.Must(f.FunctionAt(0x1005)).Frames(0x1005), label, unknown)
-		const want = `{my app.pdb 0123456789ABCDEF0123456789ABCDEF1 my app.exe 0000BEEF3000} <nil> [{helper(int, char) {b.h 30}} {outer(int, char) {C:\my src\a.c 7}}] {label 4352} false`
+		const want = `{my app.pdb 0123456789ABCDEF0123456789ABCDEF1 my app.exe 0000BEEF3000} <nil> ` +
+			`[{helper(int, char) {b.h 30}} {outer(int, char) {C:\my src\a.c 7}}] {label 4352} false`
 		if got != want {
 			t.Errorf("got %s", got)
 		}
 		for rva, want := range map[uint32]string{
-			0x1000: "cfa=rsp+0x8", 0x1003: "cfa=rsp+0x10 rbx=[cfa-0x10]", 0x1004: "cfa=[rsp+0x40]+0x10 rbx=[cfa-0x10] rsi=r10",
+			0x1000: "cfa=rsp+0x8", 0x1003: "cfa=rsp+0x10 rbx=[cfa-0x10]",
+			0x1004: "cfa=[rsp+0x40]+0x10 rbx=[cfa-0x10] rsi=r10",
 			0x101f: "cfa=rsp+0x8 rsp=[cfa+0x10]", 0x1020: "none",
 		} {
 			if got := generalRule(f, rva); got != want {
@@ -69,7 +72,8 @@ func TestOtherWritersCFI(t *testing.T) {
 		".cfa: 16 rbp + .ra: .cfa -8 + ^ rbx: .undef":            "cfa=rbp+0x10 rbx=lost",
 		".cfa: $rsp 16 @ .ra: .cfa ^":                            "none",
 	} {
-		if got := generalRule(synth.Must(Parse([]byte("MODULE windows x86_64 1 a\nSTACK CFI INIT 0 1 "+formulas))), 0); got != want {
+		parsed := synth.Must(Parse([]byte("MODULE windows x86_64 1 a\nSTACK CFI INIT 0 1 " + formulas)))
+		if got := generalRule(parsed, 0); got != want {
 			t.Errorf("%s: %s, want %s", formulas, got, want)
 		}
 	}
@@ -112,10 +116,14 @@ func TestNamesStayOnTheirLines(t *testing.T) {
 
 func TestDamage(t *testing.T) {
 	f := synth.Must(Parse([]byte(strings.Replace(sample, "PUBLIC 1200", "PUBLIC zz", 1))))
-	if got := fmt.Sprint(f.Damage); !strings.HasPrefix(got, "line 11 is malformed") || generalRule(f, 0x1000) != "cfa=rsp+0x8" {
+	got := fmt.Sprint(f.Damage)
+	if !strings.HasPrefix(got, "line 11 is malformed") || generalRule(f, 0x1000) != "cfa=rsp+0x8" {
 		t.Error(got)
 	}
-	for text, want := range map[string]string{"<html>": "is a text file", "MODULE windows x86 1 a": "on x86; expected x86_64"} {
+	for text, want := range map[string]string{
+		"<html>":                 "is a text file",
+		"MODULE windows x86 1 a": "on x86; expected x86_64",
+	} {
 		if _, err := Parse([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", text, err)
 		}

@@ -67,7 +67,8 @@ func ruleOf(formulas map[string]expression) (rule.Rule, bool) {
 	switch {
 	case ra.Base != rule.CFA:
 		r.Frame = rule.Frame{Base: ra.Base, Offset: ra.Offset + 8}
-		if r.Machine = cfa.Indirect; !r.Machine && cfa.Base != ra.Base {
+		r.Machine = cfa.Indirect
+		if !r.Machine && cfa.Base != ra.Base {
 			return r, false
 		}
 		shift = r.Frame.Offset - cfa.Offset
@@ -85,8 +86,9 @@ func ruleOf(formulas map[string]expression) (rule.Rule, bool) {
 		if e.Base == rule.CFA {
 			save.Offset -= shift
 		}
+		unchanged := e.kind == located && e.Frame == rule.Frame{Base: reg}
 		switch {
-		case e.kind == absent || reg == xdata.RSP || e.kind == located && e.Frame == rule.Frame{Base: reg}:
+		case e.kind == absent || reg == xdata.RSP || unchanged:
 			continue
 		case e.kind == located && !e.Indirect:
 			save.Where = rule.InRegister
@@ -175,11 +177,14 @@ func columnsOf(r *rule.Rule) cfiColumns {
 		columns[xdata.RSP] = postfix(rule.CFA, rule.MachineRSP) + " ^"
 	}
 	for _, save := range r.Saves {
+		save = r.FromCFA(save)
+		canName := save.Reg < cfiRegisters && (save.Base < cfiRegisters || save.Base == rule.CFA)
 		// Breakpad gives up on the whole frame if one formula fails, so a lost register is left as it is.
-		if save = r.FromCFA(save); save.Reg >= cfiRegisters || save.Where == rule.Lost || save.Base >= cfiRegisters && save.Base != rule.CFA {
+		if !canName || save.Where == rule.Lost {
 			continue
 		}
-		if columns[save.Reg] = postfix(save.Base, save.Offset); save.Where == rule.InMemory {
+		columns[save.Reg] = postfix(save.Base, save.Offset)
+		if save.Where == rule.InMemory {
 			columns[save.Reg] += " ^"
 		}
 	}

@@ -43,7 +43,8 @@ type section struct {
 func Parse(data []byte) (*File, error) {
 	f := &File{text: text.UTF8(data), files: map[uint64]string{}, origins: map[uint64]string{}}
 	var err error
-	if f.Header, err = ParseHeader(data); err != nil {
+	f.Header, err = ParseHeader(data)
+	if err != nil {
 		return nil, err
 	}
 	var open *section
@@ -56,7 +57,8 @@ func Parse(data []byte) (*File, error) {
 		} else if open == nil && len(keyword) > 0 {
 			r.bad = true
 		}
-		if offset += len(line); open != nil {
+		offset += len(line)
+		if open != nil {
 			open.to = offset
 		}
 		if r.bad && f.Damage == nil {
@@ -189,12 +191,14 @@ func (f *File) function(s section) (*symbol.Function, error) {
 func (f *File) addDetail(function *symbol.Function, r *record) bool {
 	if !r.take("INLINE") {
 		if covered, line, file := r.span(), r.number(10), r.number(10); !r.bad {
-			function.Lines = append(function.Lines, symbol.Line{Range: covered, Position: symbol.Position{File: f.files[file], Line: uint32(line)}})
+			position := symbol.Position{File: f.files[file], Line: uint32(line)}
+			function.Lines = append(function.Lines, symbol.Line{Range: covered, Position: position})
 		}
 		return !r.bad
 	}
 	depth, line, file, origin := r.number(10), r.number(10), r.number(10), r.number(10)
-	call := symbol.Inline{Depth: int(depth), Name: f.origins[origin], Call: symbol.Position{File: f.files[file], Line: uint32(line)}}
+	position := symbol.Position{File: f.files[file], Line: uint32(line)}
+	call := symbol.Inline{Depth: int(depth), Name: f.origins[origin], Call: position}
 	for !r.done() {
 		call.Ranges = append(call.Ranges, r.span())
 	}

@@ -45,11 +45,13 @@ func (p *parser) next() byte {
 
 // nested runs a rule that may recur, within the limits on depth and length.
 func (p *parser) nested(rule func(*parser) string) string {
-	if p.depth++; p.depth > maxNesting {
+	p.depth++
+	if p.depth > maxNesting {
 		return p.fail()
 	}
 	text := rule(p)
-	if p.depth--; len(text) > 1<<maxOutputBits {
+	p.depth--
+	if len(text) > 1<<maxOutputBits {
 		return p.fail()
 	}
 	return text
@@ -60,7 +62,8 @@ func (p *parser) list(item func(*parser) string) []string {
 	var items []string
 	for length := 0; !p.take("@") && !p.failed; {
 		text := p.nested(item)
-		if length += len(text); length > 1<<maxOutputBits {
+		length += len(text)
+		if length > 1<<maxOutputBits {
 			p.fail()
 		} else if text != "" {
 			items = append(items, text)
@@ -122,15 +125,20 @@ const constructor, destructor = "\x00", "~\x00"
 // operators lists the names for the codes 0-9 and A-Z, and then for the same after one and two underscores.
 var operators = [...][]string{
 	{
-		constructor, destructor, " new", " delete", "=", ">>", "<<", "!", "==", "!=", "[]", " conversion", "->", "*", "++", "--", "-", "+",
-		"&", "->*", "/", "%", "<", "<=", ">", ">=", ",", "()", "~", "^", "|", "&&", "||", "*=", "+=", "-=",
+		constructor, destructor, " new", " delete", "=", ">>", "<<", "!", "==", "!=", "[]", " conversion",
+		"->", "*", "++", "--", "-", "+", "&", "->*", "/", "%", "<", "<=", ">", ">=", ",", "()",
+		"~", "^", "|", "&&", "||", "*=", "+=", "-=",
 	},
 	{
-		"/=", "%=", ">>=", "<<=", "&=", "|=", "^=", "`vftable'", "`vbtable'", "`vcall'", "`typeof'", "`local static guard'", "",
-		"`vbase destructor'", "`vector deleting destructor'", "`default constructor closure'", "`scalar deleting destructor'",
-		"`vector constructor iterator'", "`vector destructor iterator'", "`vector vbase constructor iterator'", "`virtual displacement map'",
+		"/=", "%=", ">>=", "<<=", "&=", "|=", "^=",
+		"`vftable'", "`vbtable'", "`vcall'", "`typeof'", "`local static guard'", "",
+		"`vbase destructor'", "`vector deleting destructor'",
+		"`default constructor closure'", "`scalar deleting destructor'",
+		"`vector constructor iterator'", "`vector destructor iterator'",
+		"`vector vbase constructor iterator'", "`virtual displacement map'",
 		"`eh vector constructor iterator'", "`eh vector destructor iterator'", "`eh vector vbase constructor iterator'",
-		"`copy constructor closure'", "", "", "", "`local vftable'", "`local vftable constructor closure'", " new[]", " delete[]",
+		"`copy constructor closure'", "", "", "", "`local vftable'",
+		"`local vftable constructor closure'", " new[]", " delete[]",
 	},
 	{21: " co_await", 22: "<=>"},
 }
@@ -217,7 +225,8 @@ func (p *parser) template() string {
 		name = p.remember(p.word())
 	}
 	arguments := strings.Join(p.list((*parser).templateArgument), ",")
-	if p.refs = outer; strings.HasSuffix(arguments, ">") {
+	p.refs = outer
+	if strings.HasSuffix(arguments, ">") {
 		arguments += " "
 	}
 	return name + "<" + arguments + ">"

@@ -7,7 +7,8 @@ import (
 
 var (
 	basicTypes = map[byte]string{
-		'C': "signed char", 'D': "char", 'E': "unsigned char", 'F': "short", 'G': "unsigned short", 'H': "int", 'I': "unsigned int",
+		'C': "signed char", 'D': "char", 'E': "unsigned char",
+		'F': "short", 'G': "unsigned short", 'H': "int", 'I': "unsigned int",
 		'J': "long", 'K': "unsigned long", 'M': "float", 'N': "double", 'O': "long double", 'X': "void",
 	}
 	extendedTypes = map[byte]string{

@@ -81,7 +81,8 @@ func (d *Data) Functions() iter.Seq2[*symbol.Function, error] {
 	return func(yield func(*symbol.Function, error) bool) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		if d.index(); d.err != nil && !yield(nil, d.err) {
+		d.index()
+		if d.err != nil && !yield(nil, d.err) {
 			return
 		}
 		for _, entry := range d.units {
@@ -109,7 +110,7 @@ func contain(read func() error) (err error) {
 	defer func() {
 		switch cause := recover().(type) {
 		case nil:
-		case interface{ Addr() uintptr }: // the file shrank, which is for mapped.Guard
+		case interface{ Addr() uintptr }: // the file shrank, which is for file.Guard
 			panic(cause)
 		default:
 			err = fmt.Errorf("it is malformed: %v", cause)
@@ -153,13 +154,16 @@ func (d *Data) open() (err error) {
 		if name, ok := strings.CutPrefix(s.Name, ".debug_"); ok {
 			sections[name] = data
 		} else if name, ok := strings.CutPrefix(s.Name, ".zdebug_"); ok {
-			if sections[name], err = unpack(data, room); err != nil {
+			sections[name], err = unpack(data, room)
+			if err != nil {
 				return fmt.Errorf("section %s: %w", s.Name, err)
 			}
 			room -= int64(len(sections[name]))
 		}
 	}
-	if d.dwarf, err = dwarf.New(sections["abbrev"], nil, nil, sections["info"], sections["line"], nil, sections["ranges"], sections["str"]); err != nil {
+	d.dwarf, err = dwarf.New(sections["abbrev"], nil, nil, sections["info"], sections["line"], nil,
+		sections["ranges"], sections["str"])
+	if err != nil {
 		return err
 	}
 	for _, name := range []string{"addr", "line_str", "str_offsets", "rnglists"} {

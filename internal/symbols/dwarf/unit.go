@@ -51,7 +51,8 @@ func (u *unit) function(p piece) (*symbol.Function, error) {
 		err = contain(func() error {
 			// GCC gives a local C++ function no qualified name here, but the linker has one.
 			name := u.name(p.entry, 0)
-			if p.whole.Name = name.text; !name.linked {
+			p.whole.Name = name.text
+			if !name.linked {
 				p.whole.Name = cmp.Or(u.cxxSymbolAt(p.Begin), name.text)
 			}
 			return u.readInlines(p.entry, p.whole)
@@ -67,15 +68,18 @@ func (u *unit) readLines(top *dwarf.Entry) error {
 	}
 	for previous := (dwarf.LineEntry{EndSequence: true}); err == nil; {
 		var row dwarf.LineEntry
-		if err = r.Next(&row); err == nil && !previous.EndSequence && previous.File != nil {
+		err = r.Next(&row)
+		if err == nil && !previous.EndSequence && previous.File != nil {
 			if covered, ok := u.toRVAs(previous.Address, row.Address); ok {
-				u.lines = append(u.lines, symbol.Line{Range: covered, Position: symbol.Position{File: previous.File.Name, Line: uint32(previous.Line)}})
+				position := symbol.Position{File: previous.File.Name, Line: uint32(previous.Line)}
+				u.lines = append(u.lines, symbol.Line{Range: covered, Position: position})
 			}
 		}
 		previous = row
 	}
 	u.files = r.Files()
-	if symbol.Sort(u.lines); errors.Is(err, io.EOF) {
+	symbol.Sort(u.lines)
+	if errors.Is(err, io.EOF) {
 		return nil
 	}
 	return err
@@ -129,7 +133,8 @@ func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
 		}
 		call := symbol.Inline{Depth: calls, Name: u.name(e, 0).text, Ranges: u.codeOf(e)}
 		line, _ := e.Val(dwarf.AttrCallLine).(int64)
-		if file, ok := e.Val(dwarf.AttrCallFile).(int64); ok && uint64(file) < uint64(len(u.files)) && u.files[file] != nil {
+		file, ok := e.Val(dwarf.AttrCallFile).(int64)
+		if ok && uint64(file) < uint64(len(u.files)) && u.files[file] != nil {
 			call.Call = symbol.Position{File: u.files[file].Name, Line: uint32(line)}
 		}
 		f.Inlines = append(f.Inlines, call)
@@ -174,7 +179,8 @@ func (u *unit) cxxSymbolAt(rva uint32) string {
 		return ""
 	}
 	symbols, _ := u.image.Symbols() // what could be read serves
-	i, ok := slices.BinarySearchFunc(symbols, rva, func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) })
+	compareRVA := func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) }
+	i, ok := slices.BinarySearchFunc(symbols, rva, compareRVA)
 	if !ok || !strings.HasPrefix(symbols[i].Name, "_Z") {
 		return ""
 	}

@@ -96,7 +96,8 @@ func (u *compiland) indexSymbols(size uint32) error {
 			}
 			u.chunks = append(u.chunks, c)
 		}
-		if offset = r.next; ok {
+		offset = r.next
+		if ok {
 			offset = max(offset, s.end)
 		}
 	}
@@ -116,7 +117,8 @@ func (u *compiland) function(c chunk) (*symbol.Function, error) {
 	f.Lines, linesErr = u.lines(c.Range)
 	sites, err := u.inlineSites(r.next, procedure.end, c)
 	if c.number > 0 && err == nil { // calls may also be recorded within the separated chunk itself
-		if r, err = u.stream.record(c.record); err == nil {
+		r, err = u.stream.record(c.record)
+		if err == nil {
 			own, _ := u.readScope(&r)
 			var more []inlineSite
 			more, err = u.inlineSites(r.next, own.end, chunk{Range: c.Range})

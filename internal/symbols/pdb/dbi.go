@@ -32,7 +32,10 @@ func (d *dbi) read(m *msf) error {
 	d.age = le.Uint32(header[8:])
 	d.publics, d.symbols = m.stream(uint32(le.Uint16(header[16:]))), m.stream(uint32(le.Uint16(header[20:])))
 	c := cursor.At(header, 24)
-	compilands, contributions, sectionMap, sources, typeServers, _, debug, editAndContinue := c.U32(), c.U32(), c.U32(), c.U32(), c.U32(), c.U32(), c.U32(), c.U32()
+	// The sizes of the parts that follow the header.
+	compilands, contributions, sectionMap, sources, typeServers := c.U32(), c.U32(), c.U32(), c.U32(), c.U32()
+	c.Skip(4)
+	debug, editAndContinue := c.U32(), c.U32()
 
 	list, err := d.stream.copy(headerSize, compilands)
 	if err != nil {
@@ -42,7 +45,8 @@ func (d *dbi) read(m *msf) error {
 	if err := d.locateContributions(headerSize+compilands, contributions); err != nil {
 		return err
 	}
-	d.debugStreams, err = d.stream.copy(headerSize+compilands+contributions+sectionMap+sources+typeServers+editAndContinue, debug)
+	debugAt := headerSize + compilands + contributions + sectionMap + sources + typeServers + editAndContinue
+	d.debugStreams, err = d.stream.copy(debugAt, debug)
 	return err
 }
 
@@ -51,7 +55,9 @@ func (d *dbi) readCompilands(list []byte) {
 	var claimed [1 << 16]bool // compilands that share a stream would multiply the work
 	for c := cursor.New(list); c.Len() >= fixedSize; c.Skip(uint64(-c.Offset() & 3)) {
 		fields := cursor.At(c.Bytes(fixedSize), streamField)
-		entry := compilandEntry{stream: fields.U16(), symbolsSize: fields.U32(), oldLines: fields.U32(), newLines: fields.U32()}
+		entry := compilandEntry{
+			stream: fields.U16(), symbolsSize: fields.U32(), oldLines: fields.U32(), newLines: fields.U32(),
+		}
 		if claimed[entry.stream] || entry.stream == noStream {
 			entry = compilandEntry{stream: noStream}
 		}
@@ -74,7 +80,8 @@ func (d *dbi) locateContributions(at, size uint32) error {
 	if err != nil {
 		return err
 	}
-	if d.contributionSize = 28; le.Uint32(version) == version2 {
+	d.contributionSize = 28
+	if le.Uint32(version) == version2 {
 		d.contributionSize = 32
 	}
 	d.contributionsAt, d.contributions = at+4, int((size-4)/d.contributionSize)

@@ -23,7 +23,8 @@ func (u *compiland) inlineSites(offset, end uint32, c chunk) ([]inlineSite, erro
 		if err != nil {
 			return sites, err
 		}
-		switch offset = r.next; r.kind {
+		offset = r.next
+		switch r.kind {
 		case symInlineSite, symInlineSite2:
 			r.Skip(8)
 			id := r.U32()
@@ -60,15 +61,19 @@ func (u *compiland) annotatedLines(c *cursor.Cursor, at sourceLine, in chunk) []
 		open           bool // the last line ends where the next starts
 	)
 	begin := func(advance uint32) {
-		if offset += advance; open {
+		offset += advance
+		if open {
 			lines[len(lines)-1].End = in.Begin + offset
 		}
-		if open = number == in.number; open {
-			lines = append(lines, symbol.Line{Range: symbol.Range{Begin: in.Begin + offset, End: in.End}, Position: u.position(at)})
+		open = number == in.number
+		if open {
+			rest := symbol.Range{Begin: in.Begin + offset, End: in.End}
+			lines = append(lines, symbol.Line{Range: rest, Position: u.position(at)})
 		}
 	}
 	finish := func(length uint32) {
-		if offset += length; open {
+		offset += length
+		if open {
 			lines[len(lines)-1].End, open = in.Begin+offset, false
 		}
 	}
@@ -145,7 +150,8 @@ func addInlines(f *symbol.Function, sites []inlineSite) error {
 		for _, line := range site.lines {
 			i, _ := slices.BinarySearch(edges, line.Begin)
 			for ; i < len(cells) && cells[i].Begin < line.End; i++ {
-				if work--; work < 0 {
+				work--
+				if work < 0 {
 					return fmt.Errorf("the inlined calls of %s overlap more than %d deep", f.Name, maxDepth)
 				}
 				if c := &cells[i]; c.depth == site.depth {

@@ -41,7 +41,8 @@ func (l *layout) read(m *msf, debugStreams []byte) error {
 		headers = load(sectionHeaders)
 	}
 	for header := range slices.Chunk(headers[:len(headers)-len(headers)%headerSize], headerSize) {
-		l.sections = append(l.sections, section{le.Uint32(header[rvaField:]), le.Uint32(header[flagsField:])&executable != 0})
+		rva, flags := le.Uint32(header[rvaField:]), le.Uint32(header[flagsField:])
+		l.sections = append(l.sections, section{rva, flags&executable != 0})
 	}
 	return firstErr
 }
@@ -93,7 +94,10 @@ func (l *layout) pieces(f *symbol.Function) iter.Seq[*symbol.Function] {
 		first := max(m.search(f.Begin), 0)
 		for i := first; i < min(m.len(), first+maxPieces); i++ {
 			from, to := m.block(i)
-			if from.Begin >= f.End || to != 0 && !yield(f.Piece(from, to-from.Begin)) {
+			if from.Begin >= f.End {
+				return
+			}
+			if to != 0 && !yield(f.Piece(from, to-from.Begin)) {
 				return
 			}
 		}

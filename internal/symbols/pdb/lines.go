@@ -82,7 +82,8 @@ func (u *compiland) indexSubsection(kind, at, size uint32) (err error) {
 		c := cursor.New(data)
 		for extended := c.U32() == 1; c.Len() > 0; {
 			id, start := c.U32(), sourceLine{c.U32(), c.U32()}
-			if u.inlinees[id] = start; extended {
+			u.inlinees[id] = start
+			if extended {
 				c.Skip(4 * uint64(c.U32()))
 			}
 		}
@@ -143,7 +144,8 @@ func (u *compiland) readLines(t lineTable) ([]symbol.Line, error) {
 		block := cursor.New(c.Bytes(uint64(size - blockHeaderSize)))
 		for range min(count, uint32(block.Len()/8)) {
 			begin := t.Begin + block.U32()
-			lines = append(lines, symbol.Line{Range: symbol.Range{Begin: begin, End: t.End}, Position: u.position(sourceLine{file, block.U32() & lineMask})})
+			position := u.position(sourceLine{file, block.U32() & lineMask})
+			lines = append(lines, symbol.Line{Range: symbol.Range{Begin: begin, End: t.End}, Position: position})
 		}
 	}
 	if err := c.Err(); err != nil {
@@ -152,7 +154,8 @@ func (u *compiland) readLines(t lineTable) ([]symbol.Line, error) {
 	symbol.Sort(lines)
 	// Of several lines at one address, the first has that very address, as in other tools, and the last has the code.
 	for i, shared := 1, ^uint32(0); i < len(lines); i++ {
-		if lines[i].Begin == shared || lines[i].Begin == lines[i-1].Begin && lines[i].Begin != shared+1 {
+		startsRun := lines[i].Begin == lines[i-1].Begin && lines[i].Begin != shared+1
+		if startsRun || lines[i].Begin == shared {
 			shared = lines[i].Begin
 			lines[i].Begin++
 		}

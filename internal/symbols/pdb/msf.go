@@ -51,17 +51,20 @@ func openMSF(source io.ReaderAt, size int64) (*msf, error) {
 	case pageSize < 512 || pageSize > 1<<16 || pageSize&(pageSize-1) != 0:
 		return nil, fmt.Errorf("its page size is %d; expected a power of two from 512 to 65536", pageSize)
 	case int64(pages)*int64(pageSize) > size || int64(directorySize) > size:
-		return nil, fmt.Errorf("is cut short: its header counts %d pages of %d bytes, and it has %d bytes", pages, pageSize, size)
+		return nil, fmt.Errorf("is cut short: its header counts %d pages of %d bytes, and it has %d bytes",
+			pages, pageSize, size)
 	}
 	m := &msf{file: source, pageSize: pageSize}
 	// The header lists the pages of a map, which lists the pages of the directory.
 	pageMap := stream{msf: m, index: -1, size: 4 * m.pagesFor(directorySize)}
-	if pageMap.pages = c.Bytes(4 * uint64(m.pagesFor(pageMap.size))); c.Err() != nil {
+	pageMap.pages = c.Bytes(4 * uint64(m.pagesFor(pageMap.size)))
+	if c.Err() != nil {
 		return nil, fmt.Errorf("the header: %w", c.Err())
 	}
 	directory := stream{msf: m, index: -1, size: directorySize}
 	var err error
-	if directory.pages, err = pageMap.copy(0, pageMap.size); err != nil {
+	directory.pages, err = pageMap.copy(0, pageMap.size)
+	if err != nil {
 		return nil, err
 	}
 	data, err := directory.copy(0, directorySize)
@@ -83,7 +86,8 @@ func (m *msf) readDirectory(data []byte, unclaimed int64) error {
 		if s.size == 1<<32-1 {
 			s.size = 0
 		}
-		if unclaimed -= int64(s.size); unclaimed < 0 {
+		unclaimed -= int64(s.size)
+		if unclaimed < 0 {
 			return errors.New("its streams are larger than the file")
 		}
 		s.pages = c.Bytes(4 * uint64(m.pagesFor(s.size)))

@@ -71,7 +71,8 @@ func Open(path string) (*File, error) {
 func New(name string, r io.ReaderAt, size int64) (*File, error) {
 	f := &File{name: name, loaded: map[int]*compiland{}}
 	var err error
-	if f.msf, err = openMSF(r, size); err != nil {
+	f.msf, err = openMSF(r, size)
+	if err != nil {
 		return nil, f.wrap(err)
 	}
 	if err := f.dbi.read(f.msf); err != nil {

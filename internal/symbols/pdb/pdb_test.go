@@ -18,7 +18,8 @@ func sample(pageSize int) *synth.PDB {
 		synth.Record(0x114d, 4, 0, 0x1000, synth.Hex("0c0204 0c0104 0602 0c0404 | 0201 0c0202")),
 		synth.Record(0x114e))
 	procedure := func(end int) []byte {
-		return synth.Record(0x1110, 0, end, 0, 0x20, 0, 0, 0, 0x10, uint16(1), uint8(0), "outer"+strings.Repeat("_", 1500)+"\x00")
+		name := "outer" + strings.Repeat("_", 1500) + "\x00"
+		return synth.Record(0x1110, 0, end, 0, 0x20, 0, 0, 0, 0x10, uint16(1), uint8(0), name)
 	}
 	return &synth.PDB{
 		PageSize: pageSize,
@@ -66,13 +67,16 @@ func TestRearrangedImage(t *testing.T) {
 	p := sample(512)
 	p.FromOriginal = [][2]uint32{{0x1010, 0x5000}, {0x1018, 0x3000}, {0x1030, 0}}
 	p.ToOriginal = [][2]uint32{{0x3000, 0x1018}, {0x3018, 0}, {0x5000, 0x1010}, {0x5008, 0}}
-	expect(t, p.File(), map[uint32]string{0x1010: "", 0x5001: "[{outer {a.c 2}}]", 0x3000: "[{inlined {a.c 10}} {outer {a.c 3}}]", 0x5008: ""})
+	expect(t, p.File(), map[uint32]string{
+		0x1010: "", 0x5001: "[{outer {a.c 2}}]", 0x3000: "[{inlined {a.c 10}} {outer {a.c 3}}]", 0x5008: "",
+	})
 }
 
 func TestIDFromAnotherCompiland(t *testing.T) {
 	p := sample(512)
 	p.Symbols = bytes.Replace(p.Symbols, synth.Bytes(4, 0, 0x1000), synth.Bytes(4, 0, 0x80000001), 1)
-	p.Lines = synth.Bytes(p.Lines, synth.Subsection(0xf7, 5, 2, 0, 0x80001234), synth.Subsection(0xf8, 0x80001234, 0x1000))
+	p.Lines = synth.Bytes(p.Lines,
+		synth.Subsection(0xf7, 5, 2, 0, 0x80001234), synth.Subsection(0xf8, 0x80001234, 0x1000))
 	expect(t, p.File(), map[uint32]string{0x1014: "[{inlined {a.c 0}} {outer {a.c 2}}]"})
 }
 
@@ -101,7 +105,8 @@ func TestBadFiles(t *testing.T) {
 
 func FuzzPDB(f *testing.F) {
 	rearranged := sample(512)
-	rearranged.FromOriginal, rearranged.ToOriginal = [][2]uint32{{0x1010, 0x1000}, {0x1018, 0}}, [][2]uint32{{0x1000, 0x1010}}
+	rearranged.FromOriginal = [][2]uint32{{0x1010, 0x1000}, {0x1018, 0}}
+	rearranged.ToOriginal = [][2]uint32{{0x1000, 0x1010}}
 	f.Add(sample(512).File())
 	f.Add(rearranged.File())
 	f.Add(synth.Read(f, "testdata/msvc.pdb"))
@@ -120,7 +125,8 @@ func FuzzPDB(f *testing.F) {
 			addresses = append(addresses, label.RVA)
 		}
 		for _, rva := range addresses[:min(len(addresses), 64)] {
-			if function, _ := file.FunctionAt(rva); function != nil && (!function.Contains(rva) || len(function.Frames(rva)) == 0) {
+			function, _ := file.FunctionAt(rva)
+			if function != nil && (!function.Contains(rva) || len(function.Frames(rva)) == 0) {
 				t.Errorf("the function at %#x is %+v", rva, function)
 			}
 			file.LabelBefore(rva)

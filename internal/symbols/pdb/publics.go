@@ -70,7 +70,8 @@ func (f *File) Labels() iter.Seq[symbol.Label] {
 			label, isCode := f.public(at, i)
 			unread -= int64(len(label.Name))
 			var ok bool
-			if label.RVA, ok = f.layout.fromOriginal.translate(label.RVA); ok && isCode && !yield(label) {
+			label.RVA, ok = f.layout.fromOriginal.translate(label.RVA)
+			if ok && isCode && !yield(label) {
 				return
 			}
 		}

@@ -75,7 +75,8 @@ func (t *typeTable) find(index uint32) record {
 	r := record{next: t.recordsAt + t.marks[i].offset}
 	for range index - t.marks[i].index + 1 {
 		var err error
-		if r, err = t.records.record(r.next); err != nil {
+		r, err = t.records.record(r.next)
+		if err != nil {
 			return record{}
 		}
 	}

@@ -27,9 +27,14 @@ func (s *Store) searchLocal(place string, key Key, result *Result) bool {
 		return strings.EqualFold(filepath.Base(place), key.File) && result.try(key, place)
 	}
 	prefix := string([]rune(key.Folder)[:min(2, len([]rune(key.Folder)))])
-	folders := slices.Concat([]string{place}, s.folders.resolve(place, key.Folder, key.ID), s.folders.resolve(place, prefix, key.Folder, key.ID))
+	folders := slices.Concat(
+		[]string{place},
+		s.folders.resolve(place, key.Folder, key.ID),
+		s.folders.resolve(place, prefix, key.Folder, key.ID),
+	)
 	for i, folder := range folders {
-		if s.searchFolder(folder, key, result) || i > 0 && key.ID != "" && s.followPointer(folder, key, result) {
+		mayPoint := i > 0 && key.ID != "" // only the folder of one build has a pointer file
+		if s.searchFolder(folder, key, result) || (mayPoint && s.followPointer(folder, key, result)) {
 			return true
 		}
 	}

@@ -45,7 +45,8 @@ func (s *Store) addChain(stores []string, cache string) error {
 	for i, store := range stores {
 		if !strings.Contains(store, "://") {
 			if usable(store) {
-				if s.addLocal(store); i == 0 {
+				s.addLocal(store)
+				if i == 0 {
 					cache = store
 				}
 			}
@@ -53,7 +54,7 @@ func (s *Store) addChain(stores []string, cache string) error {
 		}
 		// The text may hold a password, so no error repeats it.
 		base, err := url.Parse(store)
-		if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		if err != nil || base.Host == "" || (base.Scheme != "http" && base.Scheme != "https") {
 			return errors.New("a symbol server's address is not a valid http or https URL")
 		}
 		s.addLocal(cache)
@@ -68,7 +69,8 @@ func usable(path string) bool {
 }
 
 func (s *Store) addLocal(path string) {
-	if path = filepath.Clean(path); !slices.Contains(s.local, path) {
+	path = filepath.Clean(path)
+	if !slices.Contains(s.local, path) {
 		s.local = append(s.local, path)
 	}
 }

@@ -45,11 +45,18 @@ type client struct {
 }
 
 func newClient(config Config) *client {
-	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, MaxIdleConnsPerHost: maxDownloads, IdleConnTimeout: answerTimeout}
-	transport.DialContext = (&net.Dialer{Timeout: answerTimeout}).DialContext
-	transport.TLSHandshakeTimeout, transport.ResponseHeaderTimeout = answerTimeout, answerTimeout
+	transport := &http.Transport{
+		Proxy:                 http.ProxyFromEnvironment,
+		DialContext:           (&net.Dialer{Timeout: answerTimeout}).DialContext,
+		ForceAttemptHTTP2:     true,
+		MaxIdleConnsPerHost:   maxDownloads,
+		IdleConnTimeout:       answerTimeout,
+		TLSHandshakeTimeout:   answerTimeout,
+		ResponseHeaderTimeout: answerTimeout,
+	}
+	timeout := cmp.Or(config.Timeout, defaultTimeout)
 	return &client{
-		http:     http.Client{Transport: transport, CheckRedirect: checkRedirect, Timeout: cmp.Or(config.Timeout, defaultTimeout)},
+		http:     http.Client{Transport: transport, CheckRedirect: checkRedirect, Timeout: timeout},
 		progress: config.Progress,
 		slots:    make(chan struct{}, maxDownloads),
 		maxSize:  maxFileSize,
@@ -124,7 +131,12 @@ func (s *Store) download(ctx context.Context, from *server, key Key, result *Res
 		return false
 	}
 	folder, file := strings.ToLower(key.Folder), strings.ToLower(key.File)
-	for _, spelling := range slices.Compact([][3]string{{key.Folder, key.ID, key.File}, {folder, key.ID, file}, {folder, strings.ToLower(key.ID), file}}) {
+	spellings := [][3]string{
+		{key.Folder, key.ID, key.File},
+		{folder, key.ID, file},
+		{folder, strings.ToLower(key.ID), file},
+	}
+	for _, spelling := range slices.Compact(spellings) {
 		names := []string{spelling[2], packed(spelling[2])}
 		if strings.HasSuffix(file, ".sym") {
 			names = names[:1]
@@ -138,7 +150,8 @@ func (s *Store) download(ctx context.Context, from *server, key Key, result *Res
 			}
 			result.miss(redact(u), err)
 			// Cloud buckets answer 403 for what they do not have.
-			if status, _ := errors.AsType[statusError](err); !errors.Is(err, ErrAbsent) && status.code != http.StatusForbidden {
+			status, _ := errors.AsType[statusError](err)
+			if !errors.Is(err, ErrAbsent) && status.code != http.StatusForbidden {
 				return false
 			}
 		}
@@ -193,7 +206,9 @@ func (c *client) getOnce(ctx context.Context, u *url.URL) (*http.Response, error
 	response, err := c.http.Do(request)
 	if err != nil {
 		cause := errors.Unwrap(err) // err itself repeats the URL
-		if network, ok := errors.AsType[*net.OpError](err); ok && network.Op == "dial" || os.IsTimeout(err) {
+		network, ok := errors.AsType[*net.OpError](err)
+		dialFailed := ok && network.Op == "dial"
+		if dialFailed || os.IsTimeout(err) {
 			return nil, unreachableError{cause}
 		}
 		return nil, cause

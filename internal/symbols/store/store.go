@@ -133,7 +133,10 @@ func (k Key) safe() bool {
 func plainName(name string) bool {
 	const maxLength = 255
 	forbidden := func(r rune) bool { return unicode.IsControl(r) || strings.ContainsRune(`/\:*?"<>|`, r) }
-	return len(name) <= maxLength && strings.Trim(name, ". ") != "" && !strings.ContainsFunc(name, forbidden) && filepath.IsLocal(name)
+	if len(name) > maxLength || strings.ContainsFunc(name, forbidden) {
+		return false
+	}
+	return strings.Trim(name, ". ") != "" && filepath.IsLocal(name)
 }
 
 // packed returns the name of a file's cabinet: "a.pd_" for "a.pdb".

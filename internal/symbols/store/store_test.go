@@ -48,10 +48,12 @@ func TestLocalLayouts(t *testing.T) {
 
 func TestSymbolPathSyntax(t *testing.T) {
 	store := synth.Must(New(Config{Paths: []string{"build; SRV*one*http://a/x;cache*two;symsrv*symsrv.dll*http://b;;"}}))
-	if got := fmt.Sprint(store.local, " ", store.servers[0].cache, " ", store.servers[1].cache, " ", store.servers[1].base); got != "[build one two] one two http://b" {
+	got := fmt.Sprint(store.local, " ", store.servers[0].cache, " ", store.servers[1].cache, " ", store.servers[1].base)
+	if got != "[build one two] one two http://b" {
 		t.Error(got)
 	}
-	if _, err := New(Config{Paths: []string{"ftp://user:secret@host"}}); err == nil || strings.Contains(err.Error(), "secret") {
+	_, err := New(Config{Paths: []string{"ftp://user:secret@host"}})
+	if err == nil || strings.Contains(err.Error(), "secret") {
 		t.Error(err)
 	}
 }
@@ -62,9 +64,14 @@ type testServer struct {
 	requests atomic.Int32
 }
 
-func serve(t *testing.T, timeout time.Duration, handle func(n int32, w http.ResponseWriter, r *http.Request)) *testServer {
+// A handler is told which request it has, from 1.
+type handler = func(n int32, w http.ResponseWriter, r *http.Request)
+
+func serve(t *testing.T, timeout time.Duration, handle handler) *testServer {
 	s := &testServer{cache: t.TempDir()}
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { handle(s.requests.Add(1), w, r) }))
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		handle(s.requests.Add(1), w, r)
+	}))
 	t.Cleanup(server.Close)
 	url := strings.Replace(server.URL, "//", "//user:secret@", 1) + "/base?token=secret"
 	s.Store = synth.Must(New(Config{Paths: []string{url}, Cache: s.cache, Timeout: timeout}))
@@ -84,7 +91,8 @@ func (s *testServer) cached() (files []string) {
 func TestDownloads(t *testing.T) {
 	at := func(path string, data []byte) func(int32, http.ResponseWriter, *http.Request) {
 		return func(_ int32, w http.ResponseWriter, r *http.Request) {
-			if _, password, _ := r.BasicAuth(); r.URL.Path != path || password != "secret" || r.URL.RawQuery != "token=secret" {
+			_, password, _ := r.BasicAuth()
+			if r.URL.Path != path || password != "secret" || r.URL.RawQuery != "token=secret" {
 				http.NotFound(w, r)
 				return
 			}
@@ -112,7 +120,9 @@ func TestDownloads(t *testing.T) {
 		result := s.Find(t.Context(), "", keyFor("A#%2e.dll"))
 		requests := s.requests.Load()
 		again := s.Find(t.Context(), "", keyFor("A#%2e.dll"))
-		if fmt.Sprint(s.cached()) != "[A#%2e.dll/0ABC1f/A#%2e.dll]" || again.Path != result.Path || s.requests.Load() != requests || strings.Contains(fmt.Sprint(result), "secret") {
+		leaks := strings.Contains(fmt.Sprint(result), "secret")
+		if fmt.Sprint(s.cached()) != "[A#%2e.dll/0ABC1f/A#%2e.dll]" || again.Path != result.Path ||
+			s.requests.Load() != requests || leaks {
 			t.Errorf("%s: %+v, then %+v, with %v in the cache", name, result, again, s.cached())
 		}
 	}
@@ -123,14 +133,17 @@ func TestBadAnswersLeaveNothing(t *testing.T) {
 		"is another file": func(_ int32, w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
 		"over the limit":  func(_ int32, w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 1<<16)) },
 		"unexpected EOF":  func(_ int32, w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Length", "99") },
-		"HTTP 500":        func(_ int32, w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusInternalServerError) },
+		"HTTP 500": func(_ int32, w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(http.StatusInternalServerError)
+		},
 		"10 redirects": func(_ int32, w http.ResponseWriter, r *http.Request) {
 			http.Redirect(w, r, "/?secret", http.StatusFound)
 		},
 	} {
 		s := serve(t, 0, handle)
 		s.client.maxSize = 1000
-		if got := fmt.Sprint(s.Find(t.Context(), "", keyFor("a.dll"))); !strings.Contains(got, want) || strings.Contains(got, "secret") || s.cached() != nil || s.requests.Load() > 10 {
+		got := fmt.Sprint(s.Find(t.Context(), "", keyFor("a.dll")))
+		if !strings.Contains(got, want) || strings.Contains(got, "secret") || s.cached() != nil || s.requests.Load() > 10 {
 			t.Errorf("%s: %s, with %v in the cache", want, got, s.cached())
 		}
 	}
@@ -139,7 +152,8 @@ func TestBadAnswersLeaveNothing(t *testing.T) {
 func TestSilentServerIsAskedOnce(t *testing.T) {
 	s := serve(t, 200*time.Millisecond, func(_ int32, _ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
 	s.Find(t.Context(), "", keyFor("a.dll"))
-	if got := fmt.Sprint(s.Find(t.Context(), "", keyFor("b.dll"))); !strings.Contains(got, "the server is down") || s.requests.Load() > 1 {
+	got := fmt.Sprint(s.Find(t.Context(), "", keyFor("b.dll")))
+	if !strings.Contains(got, "the server is down") || s.requests.Load() > 1 {
 		t.Errorf("%d requests: %s", s.requests.Load(), got)
 	}
 }
@@ -154,7 +168,8 @@ func TestConcurrentDownloads(t *testing.T) {
 			}
 		})
 	}
-	if finders.Wait(); len(s.cached()) != 1 {
+	finders.Wait()
+	if len(s.cached()) != 1 {
 		t.Error(s.cached())
 	}
 }

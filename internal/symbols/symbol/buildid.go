@@ -18,7 +18,7 @@ func DebugID(guid []byte, age uint32) string {
 	return fmt.Sprintf("%08X%04X%04X%X%X", le.Uint32(guid), le.Uint16(guid[4:]), le.Uint16(guid[6:]), guid[8:16], age)
 }
 
-// A PDB is what a CodeView record says of an image's debug file. Either field may be empty.
+// A PDBKey is what a CodeView record says of an image's debug file. Either field may be empty.
 type PDBKey struct {
 	Name string // without its folder
 	ID   string
@@ -31,11 +31,11 @@ func FromCodeView(record []byte) PDBKey {
 		return PDBKey{}
 	}
 	path, _, _ := bytes.Cut(record[pathAt:min(len(record), pathAt+maxNameLength)], []byte{0})
-	pdb := PDBKey{Name: string(path[bytes.LastIndexAny(path, `\/`)+1:])}
+	key := PDBKey{Name: string(path[bytes.LastIndexAny(path, `\/`)+1:])}
 	if guid := record[guidAt:ageAt]; [16]byte(guid) != [16]byte{} {
-		pdb.ID = DebugID(guid, binary.LittleEndian.Uint32(record[ageAt:]))
+		key.ID = DebugID(guid, binary.LittleEndian.Uint32(record[ageAt:]))
 	}
-	return pdb
+	return key
 }
 
 // OrImage fills in what an image without a whole CodeView record lacks, so

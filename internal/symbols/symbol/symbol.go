@@ -1,4 +1,5 @@
-// Package symbol is the model that all sources of debug information share.
+// Package symbol is the model that all sources of debug information share, and
+// the ids by which an image, its PDB and its Breakpad file are matched and found.
 package symbol
 
 import (
@@ -100,6 +101,10 @@ type Inline struct {
 	Ranges []Range
 }
 
+func (in *Inline) contains(rva uint32) bool {
+	return slices.ContainsFunc(in.Ranges, func(r Range) bool { return r.Contains(rva) })
+}
+
 // A Frame is a function and the position in it.
 type Frame struct {
 	Name string
@@ -110,7 +115,7 @@ type Frame struct {
 func (f *Function) Frames(rva uint32) []Frame {
 	frames := []Frame{{Name: f.Name}}
 	for _, inline := range f.Inlines {
-		if inline.Depth == len(frames)-1 && slices.ContainsFunc(inline.Ranges, func(r Range) bool { return r.Contains(rva) }) {
+		if inline.Depth == len(frames)-1 && inline.contains(rva) {
 			frames[inline.Depth].Position = inline.Call
 			frames = append(frames, Frame{Name: inline.Name})
 		}
@@ -140,7 +145,8 @@ func (f *Function) Piece(r Range, shift uint32) *Function {
 				ranges = append(ranges, x)
 			}
 		}
-		if inline.Ranges = ranges; len(ranges) > 0 {
+		inline.Ranges = ranges
+		if len(ranges) > 0 {
 			piece.Inlines = append(piece.Inlines, inline)
 		}
 	}
