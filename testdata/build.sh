@@ -12,7 +12,7 @@ for library in kernel32 dbghelp vcruntime140 host; do
 done
 
 # Tools run on copies with relative names, so that no path of this machine gets into a file.
-cp --parents examples/crash.c testdata/src/* "$work"
+cp --parents examples/crash.c testdata/src/*.* "$work"
 cd "$work"
 compile() {
   clang-22 --target=x86_64-pc-windows-msvc -O1 -g -gcodeview -fms-extensions -fno-builtin -fno-stack-protector \
@@ -56,3 +56,5 @@ bare wineserver -w
 
 install -m 644 crash.exe crash.pdb prefix/drive_c/crash.dmp "$root/examples/"
 install -m 644 msvc.exe msvc.pdb msvc.obj gcc.o gcc.dll faults.obj faults.dll both.lib arm64ec.dll arm64x.dll bcryptprimitives.dll "$root/testdata/"
+
+"$root/testdata/record.sh"
