@@ -38,16 +38,21 @@ func TestExportedAPI(t *testing.T) {
 }
 
 func exported(t *testing.T) []string {
-	list := exec.CommandContext(t.Context(), "go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Name}} {{.Export}}", "./...")
+	const format = "{{.ImportPath}} {{.Name}} {{.Export}}"
+	list := exec.CommandContext(t.Context(), "go", "list", "-export", "-deps", "-f", format, "./...")
 	list.Dir = synth.Path(".")
 	files, public := map[string]string{}, []string(nil)
 	for line := range strings.Lines(string(synth.Must(list.Output()))) {
 		fields := strings.SplitN(strings.TrimSuffix(line, "\n"), " ", 3)
-		if files[fields[0]] = fields[2]; strings.Contains(fields[0], "/unwind64/") && !strings.Contains(fields[0], "/internal/") && fields[1] != "main" {
-			public = append(public, fields[0])
+		path, name := fields[0], fields[1]
+		files[path] = fields[2]
+		if strings.Contains(path, "/unwind64/") && !strings.Contains(path, "/internal/") && name != "main" {
+			public = append(public, path)
 		}
 	}
-	imports := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(files[path]) })
+	imports := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) {
+		return os.Open(files[path])
+	})
 	var lines []string
 	for _, path := range public {
 		scope := synth.Must(imports.Import(path)).Scope()

@@ -16,8 +16,10 @@ var (
 	// llvm-objdump prints these as instructions of their own.
 	lonePrefix = regexp.MustCompile(`^(lock|data16|rex64|cs|ds|rep|repne|xacquire|xrelease|wait)$`)
 	// These only read their first operand, or write it together with others.
-	notPlainWrite = regexp.MustCompile(`^(push|cmp$|test|bt$|call|jmp|nop|v?u?comis|v?ptest|vtestp|v?pcmp[ei]str|i?mul$|i?div$|xchg|cmpxchg|xadd|mulx|v?maskmovdqu|out|scas|lods|vp?gather|incssp|wr[fg]sbase|lldt|ltr|verr|verw)`)
-	vectorName    = regexp.MustCompile(`^[xyz]mm(\d+)`)
+	notPlainWrite = regexp.MustCompile(`^(push|cmp$|test|bt$|call|jmp|nop|v?u?comis|v?ptest|vtestp|` +
+		`v?pcmp[ei]str|i?mul$|i?div$|xchg|cmpxchg|xadd|mulx|v?maskmovdqu|out|scas|lods|vp?gather|` +
+		`incssp|wr[fg]sbase|lldt|ltr|verr|verw)`)
+	vectorName = regexp.MustCompile(`^[xyz]mm(\d+)`)
 )
 
 var generalRegisters = func() map[string]xdata.Reg {
@@ -42,7 +44,8 @@ var generalRegisters = func() map[string]xdata.Reg {
 
 // TestDecoderAgreesWithObjdump compares the length and the destination of every instruction that is not data.
 func TestDecoderAgreesWithObjdump(t *testing.T) {
-	eachImage(t, []string{"*.exe", "*.node", "libvips-42.dll", "ntdll.dll", "kernelbase.dll", "ucrtbase.dll"}, func(t *testing.T, file *inspect.File) {
+	images := []string{"*.exe", "*.node", "libvips-42.dll", "ntdll.dll", "kernelbase.dll", "ucrtbase.dll"}
+	eachImage(t, images, func(t *testing.T, file *inspect.File) {
 		cmd := tool(t, "llvm-objdump-22", "-d", "-M", "intel", file.Path)
 		code, d, compared := reachedCode(file), differences{T: t}, 0
 		for line := range lines(t, cmd) {
@@ -55,13 +58,15 @@ func TestDecoderAgreesWithObjdump(t *testing.T) {
 			}
 			var inst x86.Inst
 			inst.Decode(file.Bytes(rva))
-			if compared++; int(inst.Len) != len(strings.Fields(raw)) {
+			compared++
+			if int(inst.Len) != len(strings.Fields(raw)) {
 				d.addf("%s: we give it %d bytes", line, inst.Len)
 			} else if len(fields) == 3 && !notPlainWrite.MatchString(fields[1]) && !writesFirstOperand(&inst, fields[2]) {
 				d.addf("%s: we have %+v", line, inst)
 			}
 		}
-		if t.Logf("%d instructions compared, %d differ", compared, d.count); compared == 0 {
+		t.Logf("%d instructions compared, %d differ", compared, d.count)
+		if compared == 0 {
 			t.Error("nothing was compared")
 		}
 	})
@@ -87,7 +92,8 @@ func reachedCode(file *inspect.File) map[uint32]bool {
 			} else if n.Op != x86.Call {
 				continue
 			}
-			if _, listed := file.Names.Table().Lookup(target); !listed && file.Executable(target) && (n.Op == x86.Call || startsCleanly(file, target)) {
+			_, listed := file.Names.Table().Lookup(target)
+			if !listed && file.Executable(target) && (n.Op == x86.Call || startsCleanly(file, target)) {
 				pending = append(pending, target)
 			}
 		}
@@ -103,7 +109,7 @@ func startsCleanly(file *inspect.File, rva uint32) bool {
 		return false
 	}
 	for n, state := range f.All() {
-		if n.Op == x86.Invalid || n.Op == x86.Return && !state.Balanced() {
+		if n.Op == x86.Invalid || (n.Op == x86.Return && !state.Balanced()) {
 			return false
 		}
 		returns = returns || n.Op == x86.Return
@@ -123,7 +129,8 @@ func writesFirstOperand(inst *x86.Inst, operands string) bool {
 	}
 	if m := vectorName.FindStringSubmatch(first); m != nil {
 		n, _ := strconv.Atoi(m[1])
-		return n > 15 && written == 0 || written == 1<<(int(xdata.XMM0)+n)
+		return (n > 15 && written == 0) || written == 1<<(int(xdata.XMM0)+n)
 	}
-	return written&^general == 0 || inst.Mem.Known && written>>xdata.XMM0 == 0xffff // fxrstor
+	isFxrstor := inst.Mem.Known && written>>xdata.XMM0 == 0xffff
+	return written&^general == 0 || isFxrstor
 }

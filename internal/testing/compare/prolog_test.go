@@ -11,7 +11,8 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// A function is random code in three forms: bytes with the builder's record, assembler source, and effects on a machine.
+// A function is random code in three forms: bytes with the builder's record, assembler source,
+// and effects on a machine.
 type function struct {
 	version uint8
 	code    []byte
@@ -45,7 +46,8 @@ func (f *function) emit(code []byte, run func(*machine), directive string, descr
 	for _, b := range code {
 		fmt.Fprintf(&f.source, ".byte %d\n", b)
 	}
-	if f.source.WriteString(directive + "\n"); describe != nil && f.version == 3 {
+	f.source.WriteString(directive + "\n")
+	if describe != nil && f.version == 3 {
 		describe(start)
 	} else if describe != nil {
 		describe(len(f.code))
@@ -101,13 +103,15 @@ func randomFrame(r *rand.Rand) frame {
 func randomFunction(seed uint64, version uint8) *function {
 	r := rand.New(rand.NewPCG(seed, uint64(version)))
 	f, layout := &function{version: version}, randomFrame(r)
-	if f.builder.Reset(version); version == 2 {
+	f.builder.Reset(version)
+	if version == 2 {
 		f.source.WriteString(".seh_unwindversion 2\n")
 	}
 	f.prolog(layout)
 	for _, reg := range slices.Concat(layout.pushed, layout.saved) {
 		if reg >= xdata.XMM0 {
-			f.emit([]byte{rex(0, reg, reg), 0x0f, 0x57, 0xc0 | uint8(reg&7)*9}, func(m *machine) { m.XMM[reg-xdata.XMM0] = [2]uint64{} }, "", nil)
+			f.emit([]byte{rex(0, reg, reg), 0x0f, 0x57, 0xc0 | uint8(reg&7)*9},
+				func(m *machine) { m.XMM[reg-xdata.XMM0] = [2]uint64{} }, "", nil)
 		} else if reg != layout.frameReg {
 			f.emit([]byte{rex(0, reg, reg), 0x31, 0xc0 | uint8(reg&7)*9}, func(m *machine) { m.GPR[reg] = 0 }, "", nil)
 		}
@@ -137,11 +141,13 @@ func (f *function) prolog(l frame) {
 		f.emit(synth.Hex("41 ff d3"), func(*machine) {}, "", nil)
 		allocate = synth.Hex("48 29 c4")
 	}
-	f.emit(allocate, func(m *machine) { m.GPR[xdata.RSP] -= uint64(l.size) }, fmt.Sprint(".seh_stackalloc ", l.size), func(at int) { b.Alloc(at, l.size) })
+	f.emit(allocate, func(m *machine) { m.GPR[xdata.RSP] -= uint64(l.size) },
+		fmt.Sprint(".seh_stackalloc ", l.size), func(at int) { b.Alloc(at, l.size) })
 	if l.frameReg != xdata.RAX {
 		f.emit(stackOperand([]byte{rex(1, l.frameReg, 0), 0x8d}, l.frameReg, xdata.RSP, int32(l.frameOffset)),
 			func(m *machine) { m.GPR[l.frameReg] = m.GPR[xdata.RSP] + uint64(l.frameOffset) },
-			fmt.Sprintf(".seh_setframe %%%s, %d", l.frameReg, l.frameOffset), func(at int) { b.SetFrame(at, l.frameReg, l.frameOffset) })
+			fmt.Sprintf(".seh_setframe %%%s, %d", l.frameReg, l.frameOffset),
+			func(at int) { b.SetFrame(at, l.frameReg, l.frameOffset) })
 	}
 	for i, reg := range l.saved {
 		slot := l.slots[i]
@@ -151,7 +157,8 @@ func (f *function) prolog(l frame) {
 				m.memory[at], m.memory[at+8] = m.XMM[reg-xdata.XMM0][0], m.XMM[reg-xdata.XMM0][1]
 			}, fmt.Sprintf(".seh_savexmm %%%s, %d", reg, slot), func(at int) { b.SaveXMM(at, reg, slot) })
 		} else {
-			f.emit(stackOperand([]byte{rex(1, reg, 0), 0x89}, reg, xdata.RSP, int32(slot)), func(m *machine) { m.memory[m.GPR[xdata.RSP]+uint64(slot)] = m.GPR[reg] },
+			f.emit(stackOperand([]byte{rex(1, reg, 0), 0x89}, reg, xdata.RSP, int32(slot)),
+				func(m *machine) { m.memory[m.GPR[xdata.RSP]+uint64(slot)] = m.GPR[reg] },
 				fmt.Sprintf(".seh_savereg %%%s, %d", reg, slot), func(at int) { b.SaveReg(at, reg, slot) })
 		}
 	}
@@ -172,18 +179,26 @@ func (f *function) epilog(l frame) {
 				m.XMM[reg-xdata.XMM0] = [2]uint64{m.memory[at], m.memory[at+8]}
 			}, "", nil)
 		} else {
-			f.emit(stackOperand([]byte{rex(1, reg, base), 0x8b}, reg, base, offset), func(m *machine) { m.GPR[reg] = m.memory[m.GPR[base]+uint64(offset)] }, "", nil)
+			f.emit(stackOperand([]byte{rex(1, reg, base), 0x8b}, reg, base, offset),
+				func(m *machine) { m.GPR[reg] = m.memory[m.GPR[base]+uint64(offset)] }, "", nil)
 		}
 	}
 	if base != xdata.RSP {
-		f.emit(stackOperand([]byte{rex(1, 0, base), 0x8d}, xdata.RSP, base, bias), func(m *machine) { m.GPR[xdata.RSP] = m.GPR[base] + uint64(bias) }, "", nil)
+		f.emit(stackOperand([]byte{rex(1, 0, base), 0x8d}, xdata.RSP, base, bias),
+			func(m *machine) { m.GPR[xdata.RSP] = m.GPR[base] + uint64(bias) }, "", nil)
 	}
-	if f.source.WriteString(".seh_startepilogue\n"); f.version == 3 {
+	f.source.WriteString(".seh_startepilogue\n")
+	if f.version == 3 {
 		b.BeginEpilog(len(f.code))
 		b.Alloc(len(f.code), l.size)
 	}
-	directive := map[bool]string{true: ".seh_unwindv2start"}[f.version == 2]
-	if f.emit(synth.Bytes(synth.Hex("48 81 c4"), l.size), func(m *machine) { m.GPR[xdata.RSP] += uint64(l.size) }, directive, nil); f.version < 3 {
+	directive := ""
+	if f.version == 2 {
+		directive = ".seh_unwindv2start"
+	}
+	f.emit(synth.Bytes(synth.Hex("48 81 c4"), l.size),
+		func(m *machine) { m.GPR[xdata.RSP] += uint64(l.size) }, directive, nil)
+	if f.version < 3 {
 		b.BeginEpilog(len(f.code))
 	}
 	for _, reg := range slices.Backward(l.pushed) {

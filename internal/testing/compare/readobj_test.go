@@ -18,7 +18,8 @@ import (
 var (
 	symbolName = regexp.MustCompile(`^(\w+): .*\((0x[0-9A-F]+)\)$`)
 	// The count is implied by the codes, and the rest has no value of its own.
-	notCompared = regexp.MustCompile(`^(UnwindCodeCount|ExceptionHandler \(|TerminateHandler \(|ChainInfo \(|File:|Format:|Arch:|AddressSize:|[\]}]?$|\w+ [\[{]$|0x00: EPILOG padding)`)
+	notCompared = regexp.MustCompile(`^(UnwindCodeCount|ExceptionHandler \(|TerminateHandler \(|ChainInfo \(|` +
+		`File:|Format:|Arch:|AddressSize:|[\]}]?$|\w+ [\[{]$|0x00: EPILOG padding)`)
 )
 
 func TestRecordsAgreeWithReadobj(t *testing.T) {
@@ -31,7 +32,8 @@ func TestRecordsAgreeWithReadobj(t *testing.T) {
 			if notCompared.MatchString(line) {
 				continue
 			}
-			if line = symbolName.ReplaceAllString(line, "$1: $2"); len(want) == 0 || !strings.EqualFold(line, want[0]) {
+			line = symbolName.ReplaceAllString(line, "$1: $2")
+			if len(want) == 0 || !strings.EqualFold(line, want[0]) {
 				t.Fatalf("llvm-readobj has %q where we have %q", line, want[:min(len(want), 1)])
 			}
 			want = want[1:]

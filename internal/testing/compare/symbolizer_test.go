@@ -2,11 +2,11 @@ package compare
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"os"
 	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -64,10 +64,11 @@ func compareNames(t *testing.T, file *inspect.File) {
 		}
 	}
 	checkInlineEdges(t, functions, addresses)
+	byMSVC := compiledByMSVC(t, file)
 	d, accepted := differences{T: t}, map[string]int{}
 	for i, theirs := range symbolize(t, file, addresses) {
 		ours := synth.Must(file.Names.At(addresses[i])).Frames
-		if reason := explainDifference(file, addresses[i], ours, theirs); reason == "" {
+		if reason := explainDifference(file, byMSVC, addresses[i], ours, theirs); reason == "" {
 			d.addf("at %#x we have\n%v, and llvm-symbolizer has\n%v", addresses[i], ours, theirs)
 		} else {
 			accepted[reason]++
@@ -76,7 +77,22 @@ func compareNames(t *testing.T, file *inspect.File) {
 	t.Logf("%d functions, %d addresses, %d unexplained: %v", len(functions), len(addresses), d.count, accepted)
 }
 
-// symbolize returns llvm-symbolizer's frames for each address, or nil from where it crashes to the end of that function.
+// compiledByMSVC reports whether a compiland of the PDB beside an image names MSVC as its compiler.
+func compiledByMSVC(t *testing.T, file *inspect.File) bool {
+	if file.PDB() == nil {
+		return false
+	}
+	pdb := strings.TrimSuffix(file.Path, filepath.Ext(file.Path)) + ".pdb"
+	for line := range lines(t, tool(t, "llvm-pdbutil-22", "dump", "--symbols", pdb)) {
+		if strings.Contains(line, "Ver = Microsoft (R) Optimizing Compiler") {
+			return true
+		}
+	}
+	return false
+}
+
+// symbolize returns llvm-symbolizer's frames for each address, or nil from where it crashes
+// to the end of that function.
 func symbolize(t *testing.T, file *inspect.File, addresses []uint32) [][]llvmFrame {
 	const batch = 2000
 	style := "--functions=linkage"
@@ -90,7 +106,8 @@ func symbolize(t *testing.T, file *inspect.File, addresses []uint32) [][]llvmFra
 		for _, rva := range addresses[len(answers):end] {
 			fmt.Fprintf(&input, "%#x\n", rva)
 		}
-		cmd := tool(t, "llvm-symbolizer-22", "--output-style=JSON", "--relative-address", "--no-demangle", "--no-debuginfod", style, "--obj", file.Path)
+		cmd := tool(t, "llvm-symbolizer-22", "--output-style=JSON", "--relative-address", "--no-demangle",
+			"--no-debuginfod", style, "--obj", file.Path)
 		cmd.Stdin, cmd.Env = strings.NewReader(input.String()), append(os.Environ(), "LLVM_DISABLE_SYMBOLIZATION=1")
 		out, err := cmd.Output()
 		for line := range bytes.Lines(out) {
@@ -123,15 +140,13 @@ func sameName(ours symbol.Frame, theirs llvmFrame) bool {
 }
 
 // explainDifference returns "equal", the reason why a difference is accepted, or "".
-func explainDifference(file *inspect.File, rva uint32, ours []symbol.Frame, theirs []llvmFrame) string {
+func explainDifference(file *inspect.File, byMSVC bool, rva uint32, ours []symbol.Frame, theirs []llvmFrame) string {
 	const hiddenLine = 0xf00f00 // and above
 	if theirs == nil {
 		return "LLVM crashes in this function"
 	}
 	outer, theirOuter := ours[len(ours)-1], theirs[len(theirs)-1]
 	positions := slices.EqualFunc(ours, theirs, samePosition)
-	// Clang's PDBs must agree in full. Only MSVC writes the annotation that LLVM misreads.
-	byMSVC := file.PDB() != nil && strings.HasPrefix(file.Path, cmp.Or(os.Getenv("CORPUS"), "\x00"))
 	outerChain := len(theirs) <= len(ours) && slices.EqualFunc(ours[len(ours)-len(theirs):], theirs, sameName)
 	switch {
 	case positions && slices.EqualFunc(ours, theirs, sameName):
@@ -142,6 +157,7 @@ func explainDifference(file *inspect.File, rva uint32, ours []symbol.Frame, thei
 		isLabelOf(file, rva, theirOuter.FunctionName):
 		return "LLVM takes the outer name from the COFF symbol, such as f.cold, an alias or a local label"
 	case !byMSVC:
+		// Clang's PDBs must agree in full. Only MSVC writes the annotation that LLVM misreads.
 	case positions && theirs[0].FunctionName == "<unknown UDT>":
 		return "LLVM does not follow an id to another compiland"
 	case outerChain && outer.Line == 0 && theirOuter.Line >= hiddenLine:
@@ -157,7 +173,8 @@ func explainDifference(file *inspect.File, rva uint32, ours []symbol.Frame, thei
 
 func isLabelOf(file *inspect.File, rva uint32, name string) bool {
 	start := synth.Must(file.Names.At(rva)).Start
-	return strings.HasPrefix(name, ".") || slices.ContainsFunc(synth.Must(file.Symbols()), func(s pecoff.Symbol) bool { return s.RVA == start && s.Name == name })
+	isLabel := func(s pecoff.Symbol) bool { return s.RVA == start && s.Name == name }
+	return strings.HasPrefix(name, ".") || slices.ContainsFunc(synth.Must(file.Symbols()), isLabel)
 }
 
 func explainOuterDifference(file *inspect.File, rva uint32, ours symbol.Frame, theirs llvmFrame) string {
@@ -174,7 +191,9 @@ func explainOuterDifference(file *inspect.File, rva uint32, ours symbol.Frame, t
 		positions[frames[len(frames)-1].Position] = true
 	}
 	// Funclets and static functions have no public names to count.
-	if sharers > 1 || (sharers == 0 || f.End-f.Begin <= tiny) && (!sameName(ours, theirs) || !positions[symbol.Position{File: theirs.FileName, Line: theirs.Line}]) {
+	mayBeFolded := sharers == 0 || f.End-f.Begin <= tiny
+	isForeign := !sameName(ours, theirs) || !positions[symbol.Position{File: theirs.FileName, Line: theirs.Line}]
+	if sharers > 1 || (mayBeFolded && isForeign) {
 		return "identical functions were folded, and LLVM mixes their names and lines"
 	}
 	for position := range positions {

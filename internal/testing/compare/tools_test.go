@@ -74,7 +74,8 @@ type differences struct {
 }
 
 func (d *differences) addf(format string, args ...any) {
-	if d.count++; d.count <= 10 {
+	d.count++
+	if d.count <= 10 {
 		d.Helper()
 		d.Errorf(format, args...)
 	}

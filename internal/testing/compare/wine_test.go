@@ -40,7 +40,10 @@ func newBottle(t *testing.T) bottle {
 func (b bottle) system() string { return filepath.Join(b.drive, "windows", "system32") }
 
 func (b bottle) environment() []string {
-	return []string{"PATH=" + os.Getenv("PATH"), "HOME=" + b.prefix, "WINEPREFIX=" + b.prefix, "WINEDEBUG=-all", "WINEDLLOVERRIDES=mscoree=;mshtml="}
+	return []string{
+		"PATH=" + os.Getenv("PATH"), "HOME=" + b.prefix, "WINEPREFIX=" + b.prefix,
+		"WINEDEBUG=-all", "WINEDLLOVERRIDES=mscoree=;mshtml=",
+	}
 }
 
 func (b bottle) command(t *testing.T, name string, args ...string) *exec.Cmd {
@@ -82,7 +85,8 @@ func (b bottle) crash(t *testing.T, way string, paths ...string) (*crash.Report,
 			t.Errorf("the frame at %#x is a guess", f.RIP)
 		}
 		// Wine's inner functions differ between its releases.
-		if f.Symbol != nil && (f.Module.Name == "msvc.exe" || slices.Contains([]string{"KiUserExceptionDispatcher", "RtlUserThreadStart"}, f.Symbol.Function)) {
+		stable := []string{"KiUserExceptionDispatcher", "RtlUserThreadStart"}
+		if f.Symbol != nil && (f.Module.Name == "msvc.exe" || slices.Contains(stable, f.Symbol.Function)) {
 			names = append(names, f.Symbol.Function)
 		}
 	}
@@ -91,7 +95,9 @@ func (b bottle) crash(t *testing.T, way string, paths ...string) (*crash.Report,
 
 func TestUnderWine(t *testing.T) {
 	b := newBottle(t)
-	for _, name := range []string{"testdata/msvc.exe", "testdata/msvc.pdb", "examples/crash.exe", "examples/crash.pdb", "examples/crash.dmp"} {
+	for _, name := range []string{
+		"testdata/msvc.exe", "testdata/msvc.pdb", "examples/crash.exe", "examples/crash.pdb", "examples/crash.dmp",
+	} {
 		synth.Write(t, b.drive, filepath.Base(name), synth.Read(t, name))
 	}
 	expect := func(t *testing.T, got []string, want ...string) {
@@ -113,12 +119,14 @@ func TestUnderWine(t *testing.T) {
 	})
 	t.Run("from a handler through the dispatcher", func(t *testing.T) {
 		_, names := b.crash(t, "h", b.system())
-		expect(t, names, "faulty_filter", "?filt$0@0@guarded@@", "KiUserExceptionDispatcher", "fault", "guarded", "pick", "main", "RtlUserThreadStart")
+		expect(t, names, "faulty_filter", "?filt$0@0@guarded@@", "KiUserExceptionDispatcher",
+			"fault", "guarded", "pick", "main", "RtlUserThreadStart")
 	})
 	t.Run("a C++ exception", func(t *testing.T) {
 		report, names := b.crash(t, "t", b.system())
 		expect(t, names, "take", "catcher", "pick", "main", "RtlUserThreadStart")
-		expect(t, []string{report.Signature()}, "Unhandled C++ Exception shop::OutOfStock | msvc.exe!take | msvc.exe!catcher | msvc.exe!pick | msvc.exe!main")
+		expect(t, []string{report.Signature()},
+			"Unhandled C++ Exception shop::OutOfStock | msvc.exe!take | msvc.exe!catcher | msvc.exe!pick | msvc.exe!main")
 	})
 	t.Run("images from a full dump's memory", func(t *testing.T) {
 		_, names := b.crash(t, "m")

@@ -19,7 +19,9 @@ func Cabinet(content []byte, method uint16) []byte {
 			Must(w.Write(block))
 			Must(0, w.Close())
 		}
-		blocks, history, count = append(blocks, Bytes(0, uint16(packed.Len()), uint16(len(block)), packed.Bytes())...), block, count+1
+		blocks = append(blocks, Bytes(0, uint16(packed.Len()), uint16(len(block)), packed.Bytes())...)
+		history = block
+		count++
 	}
 	return Bytes("MSCF", 0, blocksAt+len(blocks), 0, filesAt, 0, [6]uint16{0x0103, 1, 1}, blocksAt, count, method,
 		len(content), 0, [4]uint16{}, "a\x00", blocks)

@@ -39,7 +39,8 @@ func Bytes(values ...any) []byte {
 			v = uint32(typed)
 		}
 		var err error
-		if data, err = binary.Append(data, binary.LittleEndian, v); err != nil {
+		data, err = binary.Append(data, binary.LittleEndian, v)
+		if err != nil {
 			panic(err)
 		}
 	}
@@ -73,7 +74,8 @@ func (m *Image) AddData(values ...any) uint32 {
 // Add appends a function with its record, which may be followed by more data, such as a parent's entry.
 func (m *Image) Add(code, record string, trailer ...any) xdata.Function {
 	begin := m.AddCode(code)
-	entry := xdata.Function{Begin: begin, End: CodeAt + uint32(len(m.Code)), UnwindInfo: m.AddData(Hex(record), Bytes(trailer...))}
+	info := m.AddData(Hex(record), Bytes(trailer...))
+	entry := xdata.Function{Begin: begin, End: CodeAt + uint32(len(m.Code)), UnwindInfo: info}
 	m.Table = append(m.Table, entry)
 	return entry
 }
@@ -107,14 +109,20 @@ func (m *Image) File() []byte {
 	if _, given := m.Directories[3]; !given {
 		directories[3] = [2]uint32{TableAt, uint32(len(table))}
 	}
-	file := Bytes("MZ", [58]byte{}, 0x40, "PE\x00\x00", uint16(0x8664), uint16(3), m.TimeStamp, 0, 0, uint16(240), uint16(0x22),
-		uint16(0x20b), [22]byte{}, uint64(Base), 0x1000, 0x200, [16]byte{}, ImageSize, headersSize, [44]byte{}, 16, directories)
+	file := Bytes("MZ", [58]byte{}, 0x40, "PE\x00\x00",
+		uint16(0x8664), uint16(3), m.TimeStamp, 0, 0, uint16(240), uint16(0x22),
+		uint16(0x20b), [22]byte{}, uint64(Base), 0x1000, 0x200, [16]byte{}, ImageSize, headersSize, [44]byte{},
+		16, directories)
 	var contents []byte
 	for _, s := range []struct {
 		name       string
 		rva, flags int
 		data       []byte
-	}{{".text\x00\x00\x00", CodeAt, 0x60000020, m.Code}, {".rdata\x00\x00", DataAt, 0x40000040, m.Data}, {".pdata\x00\x00", TableAt, 0x40000040, table}} {
+	}{
+		{".text\x00\x00\x00", CodeAt, 0x60000020, m.Code},
+		{".rdata\x00\x00", DataAt, 0x40000040, m.Data},
+		{".pdata\x00\x00", TableAt, 0x40000040, table},
+	} {
 		file = append(file, Bytes(s.name, len(s.data), s.rva, len(s.data), headersSize+len(contents), [12]byte{}, s.flags)...)
 		contents = append(contents, s.data...)
 	}

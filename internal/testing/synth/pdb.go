@@ -38,7 +38,8 @@ func (p *PDB) File() []byte {
 		nil,
 		Bytes(20000404, 0, 7, "0123456789abcdef", 7, "/names\x00", 1, 1, 0, 0, 0, names),
 		nil,
-		Bytes(-1, 19990903, 2, [6]uint16{none, 0, none, 0, none}, len(module), len(contributions), 0, 0, 0, 0, 2*len(debug), 0, 0, 0, module, contributions, debug),
+		Bytes(-1, 19990903, 2, [6]uint16{none, 0, none, 0, none},
+			len(module), len(contributions), 0, 0, 0, 0, 2*len(debug), 0, 0, 0, module, contributions, debug),
 		Bytes(20040203, 56, 0x1000, 0x1001, len(id), uint16(none), [34]byte{}, id),
 		Bytes(0xeffeeffe, 1, 7, "\x00a.c\x00m\x00"),
 		Bytes(4, p.Symbols, lines),
@@ -64,6 +65,7 @@ func msf(pageSize int, streams [][]byte) []byte {
 	}
 	directory = append(directory, Bytes(pages)...)
 	pageMap := store(Bytes(store(directory)))
-	copy(file, Bytes("Microsoft C/C++ MSF 7.00\r\n\x1aDS\x00\x00\x00", pageSize, 1, len(file)/pageSize, len(directory), 0, pageMap))
+	copy(file, Bytes("Microsoft C/C++ MSF 7.00\r\n\x1aDS\x00\x00\x00",
+		pageSize, 1, len(file)/pageSize, len(directory), 0, pageMap))
 	return file
 }
