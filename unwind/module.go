@@ -25,8 +25,9 @@ type Image interface {
 
 // A Module holds the rules of one image, wherever that is loaded. It is safe for concurrent use.
 type Module struct {
-	image   *resolve.Image
-	symbols rule.Source // instead of image
+	image    *resolve.Image
+	symbols  rule.Source // instead of image
+	follower *follower   // instead of both, if the image changes
 
 	mu    sync.RWMutex
 	plans map[planKey]*plan
@@ -37,8 +38,16 @@ type planKey struct {
 	isReturn, strict bool
 }
 
-// NewModule returns the module of an image, which must not change while the module is in use.
+// NewModule returns the module of an image. A *pecoff.File must stay open while
+// the module is in use.
+//
+// The image must not change, unless it has a method "Generation() uint64" whose
+// result is new after each change, as a *jit.Table has. Then the module and its
+// walkers follow it: a walk sees every change that was made before it began.
 func NewModule(image Image) *Module {
+	if changing, ok := image.(changingImage); ok {
+		return &Module{follower: &follower{image: changing}}
+	}
 	m := &Module{plans: map[planKey]*plan{}}
 	if source, ok := image.(rule.Source); ok {
 		m.symbols = source
@@ -60,6 +69,9 @@ type Description struct {
 
 // Describe returns the rule at the instruction at rva.
 func (m *Module) Describe(rva uint32, options Options) (Description, error) {
+	if m.follower != nil {
+		m = m.follower.snapshot().module
+	}
 	p, err := m.compile(planKey{rva: rva, strict: options.Strict})
 	if err != nil {
 		return Description{}, err

@@ -113,7 +113,7 @@ func (w *Walker) classify(address uint64) (module *Module, rva uint32, kind addr
 		return nil, 0, unmapped
 	}
 	offset := address - mapping.Base
-	module, rva = mapping.Module, uint32(offset)
+	module, rva = w.fixed(mapping.Module), uint32(offset)
 	switch {
 	case offset > math.MaxUint32:
 		// No table reaches this far, whatever size the mapping claims.

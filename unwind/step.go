@@ -24,6 +24,7 @@ type Details struct {
 // If it returns another reason than NotStopped, the frame is unchanged; the
 // establisher frame and the handler are still given where they are known.
 func (w *Walker) Step(f *Frame, memory Memory, details *Details) Stop {
+	w.catchUp()
 	w.memory.open(memory, f.GPR[xdata.RSP])
 	here := w.site(f.RIP, f.IsReturn)
 	if details != nil {

@@ -22,6 +22,7 @@ type Walker struct {
 
 	// An address has one rule as the current instruction, and may have another as a return address.
 	current, returns siteCache
+	dependencies     []dependency // on images that change
 
 	// Scratch space, kept here so that a walk allocates nothing.
 	memory  reader
@@ -40,6 +41,7 @@ func NewWalker(modules Modules, options Options) *Walker {
 // Walk calls visit with each frame of a stack, top first, until it returns
 // false. The frame is the walker's own: visit must neither change nor keep it.
 func (w *Walker) Walk(top *Context, memory Memory, visit func(*Frame) bool) Stop {
+	w.catchUp()
 	f := &w.frame
 	f.Origin, f.Context = Origin{}, *top
 	w.memory.open(memory, f.GPR[xdata.RSP])
@@ -62,6 +64,7 @@ func (w *Walker) Walk(top *Context, memory Memory, visit func(*Frame) bool) Stop
 // Addresses appends the frames of a stack to dst, top first. They are those of
 // Walk, found faster by following no more registers than it takes.
 func (w *Walker) Addresses(dst []Address, top *Context, memory Memory) ([]Address, Stop) {
+	w.catchUp()
 	f, first := &w.frame, len(dst)
 	f.Origin, f.RIP, f.Unknown = Origin{}, top.RIP, top.Unknown
 	f.GPR[xdata.RSP], f.GPR[xdata.RBP] = top.GPR[xdata.RSP], top.GPR[xdata.RBP]
