@@ -3,7 +3,6 @@ package crash
 import (
 	"bytes"
 	"errors"
-	"slices"
 
 	"github.com/unwind64/unwind64/handler"
 	"github.com/unwind64/unwind64/internal/base/cursor"
@@ -89,8 +88,6 @@ func (m *loadedModule) scopesOf(f *Frame) ([]handler.Scope, error) {
 	var active []handler.Scope
 	for _, scope := range data.Scopes {
 		if scope.Covers(rva) {
-			// The decoder outlives the report, and may keep what it returns.
-			scope.Ranges, scope.Actions = slices.Clone(scope.Ranges), slices.Clone(scope.Actions)
 			active = append(active, scope)
 		}
 	}

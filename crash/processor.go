@@ -17,7 +17,7 @@ import (
 // Options adjust a Processor. The zero value looks only in a dump and its folder.
 type Options struct {
 	// SymbolPaths says where images, PDBs and Breakpad symbol files are: in folders,
-	// symbol symbolStore, on HTTP servers, or in lists with the syntax of _NT_SYMBOL_PATH.
+	// symbol stores, on HTTP servers, or in lists with the syntax of _NT_SYMBOL_PATH.
 	SymbolPaths []string
 	// SymbolCache is the folder for downloads. The default is in the user's cache folder.
 	SymbolCache string

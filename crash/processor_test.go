@@ -56,7 +56,8 @@ func outline(r *crash.Report) string {
 
 func TestWhereImagesComeFrom(t *testing.T) {
 	const exact, guessed = " unwind_table unwind_table", " scan? scan? scan? scan? scan?"
-	const sym = "MODULE windows x86_64 0BADF00D0003000000000000000000000 app.dll\nSTACK CFI INIT 1000 6 .cfa: $rsp 16 + .ra: .cfa 8 - ^\n"
+	const sym = "MODULE windows x86_64 0BADF00D0003000000000000000000000 app.dll\n" +
+		"STACK CFI INIT 1000 6 .cfa: $rsp 16 + .ra: .cfa 8 - ^\n"
 	for _, c := range []struct {
 		name string
 		data []byte
@@ -149,8 +150,9 @@ func TestSignature(t *testing.T) {
 		}
 	}
 	r := &crash.Report{Crash: &crash.Crash{Code: fastFail, Reason: "R"}, Threads: make([]crash.Thread, 1)}
-	for _, name := range []string{"", "abort", "std::terminate()", "on_error", "KiUserExceptionDispatcher",
-		"_CxxThrowException", "abort_order"} {
+	for _, name := range []string{
+		"", "abort", "std::terminate()", "on_error", "KiUserExceptionDispatcher", "_CxxThrowException", "abort_order",
+	} {
 		f := crash.Frame{Module: &crash.Module{Name: "UCRTBASE.dll"}}
 		if name != "" {
 			f.Symbol = &crash.Symbol{Location: crash.Location{Function: name}}
@@ -165,8 +167,8 @@ func TestSignature(t *testing.T) {
 func TestThreadsThatShareAStackShareItsBudget(t *testing.T) {
 	d := synth.NewDump()
 	d.AddModule("a.dll", synth.Base, 0, nil)
-	stack, context := d.Put(slices.Repeat([]uint64{synth.Base + afterCall}, 2000)),
-		d.Context(synth.Base+1, synth.StackAt, 0)
+	stack := d.Put(slices.Repeat([]uint64{synth.Base + afterCall}, 2000))
+	context := d.Context(synth.Base+1, synth.StackAt, 0)
 	for id := range 2000 {
 		d.Append(synth.ThreadList, id, [20]byte{}, uint64(synth.StackAt), stack, context)
 	}

@@ -26,8 +26,8 @@ type Debug struct {
 
 // Open opens a module's PDB or, if there is none, its symbol file.
 //
-// A caller that has called OpenSym passes the result as sought, and closes it
-// last; others pass nil. That file is then used, beside a PDB too, and not sought again.
+// A caller that has called OpenSym passes the result as sought, and keeps it
+// open; others pass nil. That file is then used, beside a PDB too, and not sought again.
 func (s Search) Open(ctx context.Context, m Module, sought *Debug) *Debug {
 	found, result := s.findPDB(ctx, m)
 	d := &Debug{Result: result, PDBMisses: result.Misses}

@@ -1,0 +1,41 @@
+package audit
+
+import (
+	"context"
+	"maps"
+	"testing"
+
+	"github.com/unwind64/unwind64/internal/testing/synth"
+)
+
+// strippedFaults returns faults.dll without its COFF symbols and exports, so that no function has a name.
+func strippedFaults(t *testing.T) []byte {
+	const headerPointer, symbolTable, exportDirectory = 0x3c, 12, 136
+	image := synth.Read(t, "testdata/faults.dll")
+	header := image[image[headerPointer]:]
+	clear(header[symbolTable:][:8])
+	clear(header[exportDirectory:][:8])
+	return image
+}
+
+// Release 6d01737 wrote the baseline. Its keys are digests of the functions' shapes.
+func TestStoredBaselineHidesUnnamedFunctions(t *testing.T) {
+	stored := synth.Must(ReadBaseline("testdata/unnamed-version1.json"))
+	for _, accepted := range []Baseline{nil, stored} {
+		checks := New(Options{
+			Accepted:      maps.Clone(accepted),
+			Warnf:         t.Errorf,
+			Progress:      func(string, int) (func(int), func()) { return func(int) {}, func() {} },
+			Interruptible: func() (context.Context, context.CancelFunc) { return context.WithCancel(t.Context()) },
+		})
+		if err := checks.CheckBytes("stripped.dll", strippedFaults(t), true); err != nil {
+			t.Fatal(err)
+		}
+		if !maps.Equal(checks.Found, stored) {
+			t.Errorf("found %v, want %v", checks.Found, stored)
+		}
+		if want := accepted == nil; checks.HasErrors() != want {
+			t.Errorf("with the baseline %v: errors = %v, want %v", accepted, !want, want)
+		}
+	}
+}
