@@ -1,28 +1,27 @@
 package verify
 
 import (
-	"bytes"
 	"errors"
-	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// checkTable checks the entries as a list.
+// The budget of a check, in instructions that are followed.
+const (
+	leastSteps       = 1 << 23
+	stepsPerByte     = 16  // of code that has an entry
+	stepsPerFunction = 256 // that has none
+)
+
+// checkTable checks the entries as a list, and sets the budget by the code that they cover.
 func (w *worker) checkTable(stored []xdata.Function) {
-	const stepsPerByte, leastSteps = 16, 1 << 23
 	if w.file != nil {
-		for _, warning := range w.file.Warnings {
-			if finding := damagedFile.at(0, 0, "%v", warning); errors.Is(warning, pecoff.ErrCutShort) {
-				w.report(finding)
-			} else {
-				w.report(finding.as(Warning))
-			}
-		}
+		w.checkFile()
 	}
-	if w.file == nil || !w.file.Object { // the linker sorts those
+	// An object's entries may be in any order, since the linker sorts them.
+	if w.file == nil || !w.file.Object {
 		w.checkOrder(stored)
 	}
 	for _, entry := range stored {
@@ -31,23 +30,38 @@ func (w *worker) checkTable(stored []xdata.Function) {
 		}
 	}
 	w.budget.Store(leastSteps)
-	var before xdata.Function
+	var lastSound xdata.Function
 	for i, entry := range w.table.Entries() {
 		size := entry.End - entry.Begin
+		inCode := w.table.Executable(entry.Begin) && uint64(len(w.table.Bytes(entry.Begin))) >= uint64(size)
 		switch {
-		case entry.Begin < before.End:
-			w.report(overlappingEntries.at(entry.Begin, entry.Begin, "the entry at %#x reaches to %#x, into this one", before.Begin, before.End))
-		case !w.table.Executable(entry.Begin) || uint64(len(w.table.Bytes(entry.Begin))) < uint64(size):
-			w.report(badAddress.at(entry.Begin, entry.Begin, "the %d bytes of the entry are not all in a section of code", size))
+		case entry.Begin < lastSound.End:
+			w.entries[i].malformed = true
+			w.report(overlappingEntries.at(entry.Begin, entry.Begin,
+				"the entry at %#x reaches to %#x, into this one", lastSound.Begin, lastSound.End))
+		case !inCode:
+			w.entries[i].malformed = true
+			w.report(badAddress.at(entry.Begin, entry.Begin,
+				"the %d bytes of the entry are not all in a section of code", size))
 		default:
 			w.budget.Add(stepsPerByte * int64(size))
-			before = entry
-			continue
+			lastSound = entry
 		}
-		w.entries[i].broken = true
 	}
 }
 
+// checkFile reports what the file's reader has put up with. It is an error only if bytes are missing.
+func (w *worker) checkFile() {
+	for _, warning := range w.file.Warnings {
+		finding := damagedFile.at(0, 0, "%v", warning)
+		if !errors.Is(warning, pecoff.ErrCutShort) {
+			finding = finding.as(Warning)
+		}
+		w.report(finding)
+	}
+}
+
+// checkOrder gives an unsorted table one finding, and notes the entries that Windows' binary search misses.
 func (w *worker) checkOrder(stored []xdata.Function) {
 	var descents []int
 	for i := 1; i < len(stored); i++ {
@@ -61,26 +75,12 @@ func (w *worker) checkOrder(stored []xdata.Function) {
 	asStored := table.AsStored(w.table.Image)
 	for _, entry := range w.table.Entries() {
 		if found, _ := asStored.Lookup(entry.Begin); found != entry {
-			w.missed = append(w.missed, entry.Begin)
+			w.missedBySearch = append(w.missedBySearch, entry.Begin)
 		}
 	}
-	first := stored[descents[0]]
-	w.report(unsortedTable.at(first.Begin, first.Begin, "entry %d begins below the one before it, at %#x; the order breaks in %d places, and Windows' search misses %d of %d entries",
-		descents[0], stored[descents[0]-1].Begin, len(descents), len(w.missed), len(stored)))
-}
-
-// builtByGo reports whether a file has the marks of Go's linker, and so code in Go's
-// calling convention. That preserves only RBP, aligns the stack to 8, and checks it for room by itself.
-func builtByGo(file *pecoff.File) bool {
-	const searched = 64 << 10
-	return file != nil && slices.ContainsFunc(file.Sections, func(s pecoff.Section) bool {
-		data := file.Bytes(s.RVA)
-		return s.Name == ".symtab" || s.Name == ".data" && bytes.Contains(data[:min(len(data), searched)], []byte("\xff Go buildinf:"))
-	})
-}
-
-// inGoABI reports whether a fragment has the only record that Go's compiler writes.
-func (c *checker) inGoABI(f *table.Fragment) bool {
-	ops := f.Chain[0].Info.Ops
-	return c.goABI && len(ops) == 2 && ops[0].Kind == xdata.SetFrame && ops[1].Kind == xdata.PushReg && ops[1].Reg == xdata.RBP
+	first := descents[0]
+	w.report(unsortedTable.at(stored[first].Begin, stored[first].Begin,
+		"entry %d begins below the one before it, at %#x; the order breaks in %d places, "+
+			"and Windows' search misses %d of %d entries",
+		first, stored[first-1].Begin, len(descents), len(w.missedBySearch), len(stored)))
 }

@@ -10,38 +10,37 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// noteTarget remembers where a call or tail call goes, if that is code with no entry.
+// This file checks the functions that have no entry, which Windows takes for leaves.
+
+// noteTarget remembers where a call or tail call goes, if that is x64 code with no entry.
 func (w *worker) noteTarget(rva uint32) {
-	if _, listed := w.table.Search(rva); !listed && !w.called[rva] && w.table.Executable(rva) && !w.table.IsARM64(rva) {
-		if w.called == nil {
-			w.called = map[uint32]bool{}
-		}
-		w.called[rva] = true
+	if !w.hasEntry(rva) && w.table.Executable(rva) && !w.table.IsARM64(rva) {
+		w.unlistedTargets[rva] = true
 	}
 }
 
-// checkUnlisted looks at the functions with no entry that are called or named.
-func (w *worker) checkUnlisted(workers []worker) {
-	const stepsPerFunction = 256
-	for i := range workers[1:] {
-		for rva := range workers[1+i].called {
-			w.noteTarget(rva)
-		}
+func (c *checker) hasEntry(rva uint32) bool {
+	_, found := c.table.Search(rva)
+	return found
+}
+
+// checkUnlisted looks at the functions with no entry that are called or named, and then at those that they call.
+func (w *worker) checkUnlisted(others []worker) {
+	for i := range others {
+		maps.Copy(w.unlistedTargets, others[i].unlistedTargets)
 	}
 	if w.file != nil {
-		symbols, _ := w.file.Symbols() // what could be read serves
-		exports, _ := w.file.Exports()
-		for _, s := range slices.Concat(symbols, exports) {
-			if s.Global {
-				w.noteTarget(s.RVA)
-			}
-		}
+		w.noteGlobalSymbols()
 	}
-	for done := map[uint32]bool{}; len(w.called) > 0; {
-		pending := slices.Sorted(maps.Keys(w.called))
-		w.called = nil
+	done := map[uint32]bool{}
+	for len(w.unlistedTargets) > 0 {
+		pending := slices.Sorted(maps.Keys(w.unlistedTargets))
+		w.unlistedTargets = map[uint32]bool{}
 		for _, rva := range pending {
-			if !done[rva] && w.budget.Add(stepsPerFunction) > 0 {
+			if done[rva] {
+				continue
+			}
+			if left := w.budget.Add(stepsPerFunction); left > 0 {
 				done[rva] = true
 				w.checkLeaf(rva)
 			}
@@ -49,24 +48,36 @@ func (w *worker) checkUnlisted(workers []worker) {
 	}
 }
 
-// checkLeaf reports a function that is no leaf.
+// noteGlobalSymbols leaves out local symbols, since assemblers keep those for labels within a function.
+func (w *worker) noteGlobalSymbols() {
+	symbols, _ := w.file.Symbols() // what could be read serves
+	exports, _ := w.file.Exports()
+	for _, s := range slices.Concat(symbols, exports) {
+		if s.Global {
+			w.noteTarget(s.RVA)
+		}
+	}
+}
+
+// checkLeaf reports a function with no entry that moves RSP or changes a nonvolatile register.
 func (w *worker) checkLeaf(start uint32) {
 	err := w.code.Follow(w.table, start)
-	if w.budget.Add(-int64(w.code.Steps)); err != nil {
+	w.budget.Add(-int64(w.code.Steps))
+	if err != nil {
 		return
 	}
 	var (
-		finding *Finding
-		harmful bool
-		ends    bool
-		before  uint32
+		finding  *Finding
+		severity = Warning
+		ends     bool   // some path leaves or traps, as in a real function
+		lastLeaf uint32 // the latest instruction at which the rule of a leaf held
 	)
 	leaf := rule.Leaf()
 	for n, state := range w.code.All() {
-		if n.Exit == flow.Undecodable || n.Exit == flow.Returns && !state.Balanced() && !w.code.LostTrack(state) {
-			return // a symbol may name data, or the middle of a function
+		if w.isNoFunction(n, state) {
+			return
 		}
-		if _, listed := w.table.Search(n.RVA); listed {
+		if w.hasEntry(n.RVA) {
 			continue
 		}
 		if n.Op == x86.Call {
@@ -74,30 +85,42 @@ func (w *worker) checkLeaf(start uint32) {
 		}
 		ends = ends || n.Exit != flow.Stays || n.Op == x86.Trap
 		changed := state.Changed()
-		if w.goABI {
+		if w.builtByGo {
 			changed &= 1 << xdata.RBP
 		}
 		if state.Balanced() && changed == 0 {
-			before = n.RVA
+			lastLeaf = n.RVA
 			continue
 		}
-		// A stack probe only pushes volatile registers, and runs only as part of its caller's prolog.
-		harmful = harmful || changed != 0 || n.IsCall() || !onlyPushesVolatile(n)
+		if changed != 0 || !fitsStackProbe(n) {
+			severity = Error
+		}
 		if finding == nil {
-			f := missingEntry.at(start, before, "with no entry, Windows applies %s; after this instruction the code has %s", &leaf, ruleText(state))
-			finding = &f
+			first := missingEntry.at(start, lastLeaf,
+				"with no entry, Windows applies %s; after this instruction the code has %s", &leaf, ruleText(state))
+			finding = &first
 		}
 	}
 	if finding != nil && ends {
-		if !harmful {
-			finding.Severity = Warning
-		}
-		w.report(*finding)
+		w.report(finding.as(severity))
 	}
 }
 
-func onlyPushesVolatile(n *flow.Node) bool {
-	return n.Dst != xdata.RSP && (n.Op != x86.Pop || n.Dst == x86.None || !n.Dst.Nonvolatile())
+// isNoFunction reports whether an instruction shows that the code was not followed from a function's start.
+// A symbol may name data, which does not decode, or the middle of a function, which pops what it never pushed.
+func (w *worker) isNoFunction(n *flow.Node, state *flow.State) bool {
+	returnsUnbalanced := n.Exit == flow.Returns && !state.Balanced() && !w.code.LostTrack(state)
+	return n.Exit == flow.Undecodable || returnsUnbalanced
+}
+
+// fitsStackProbe reports whether an instruction may be part of a stack probe like libgcc's ___chkstk_ms:
+//
+//	push rcx; push rax; ...; pop rax; pop rcx; ret
+//
+// That has no entry, but calls nothing and keeps only volatile registers on the stack, so only a sampler can meet it.
+func fitsStackProbe(n *flow.Node) bool {
+	popsNonvolatile := n.Op == x86.Pop && n.Dst.Nonvolatile()
+	return !n.IsCall() && n.Dst != xdata.RSP && !popsNonvolatile
 }
 
 func ruleText(state *flow.State) string {

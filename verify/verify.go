@@ -2,7 +2,6 @@ package verify
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -11,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
@@ -67,19 +67,45 @@ type Options struct {
 
 // A checker holds what the workers of one check share.
 type checker struct {
-	table   *table.Table
-	file    *pecoff.File // nil for another kind of image
-	goABI   bool
-	entries []entryState // as in table.Entries
-	budget  atomic.Int64 // instructions that may still be followed, so that entries that share code cannot multiply the work
+	table     *table.Table
+	file      *pecoff.File // nil for another kind of image
+	builtByGo bool
+	entries   []entryState // as in table.Entries
+	// budget is how many instructions may still be followed. It keeps
+	// entries that all jump to the same code from multiplying the work.
+	budget atomic.Int64
 }
 
 type entryState struct {
-	broken    bool             // its form is too wrong for its code to be checked
-	starts    bool             // a call can arrive at it
-	fragments []xdata.Function // that are chained to it
-	examined  atomic.Bool
+	malformed      bool             // its form is too wrong for its code to be checked
+	startsFunction bool             // a call can arrive at it
+	fragments      []xdata.Function // that are chained to it
+	examined       atomic.Bool
 }
+
+// A worker checks functions one at a time, and gathers what it finds.
+type worker struct {
+	*checker
+	code resolve.Function
+
+	findings        []Finding
+	undecided       []Undecided
+	missedBySearch  []uint32        // entries that Windows does not find in an unsorted table
+	unlistedTargets map[uint32]bool // where calls go that no entry covers
+
+	// These are about the current function.
+	orphan       bool
+	examinations map[uint32]*examination // by the begin of each entry
+}
+
+func (w *worker) report(f Finding) { w.findings = append(w.findings, f) }
+
+func (w *worker) leaveUndecided(function uint32, reason string) {
+	w.undecided = append(w.undecided, Undecided{function, reason})
+}
+
+// batchSize is how many entries a worker takes at once.
+const batchSize = 256
 
 // Check checks a whole image, on all processors. Sections, handlers' addresses and
 // symbols are looked at only in a *pecoff.File. It fails only if a mapped file shrinks meanwhile.
@@ -90,34 +116,47 @@ func Check(image Image, options Options) (*Report, error) {
 	workers := make([]worker, min(runtime.GOMAXPROCS(0), 1+len(c.entries)/batchSize))
 	for i := range workers {
 		workers[i].checker = c
+		workers[i].unlistedTargets = map[uint32]bool{}
 	}
 	first := &workers[0]
-	err := file.Guard(func() error {
-		c.goABI = builtByGo(c.file)
+	err := guard(func() {
+		c.builtByGo = builtByGo(c.file)
 		first.checkTable(image.Functions())
 		first.checkRecords()
-		return nil
 	})
-	// Fragments that no function reaches are examined last, by themselves.
-	for _, pass := range []func(*worker, int){(*worker).checkFunction, (*worker).checkOrphan} {
-		if err == nil {
-			err = c.inParallel(workers, pass, options.Progress)
-		}
-		options.Progress = nil
+	if err != nil {
+		return nil, err
 	}
-	if err = cmp.Or(err, file.Guard(func() error { first.checkUnlisted(workers); return nil })); err != nil {
+	if err := c.inParallel(workers, (*worker).checkFunction, options.Progress); err != nil {
+		return nil, err
+	}
+	// Only now is it known which fragments no function reaches.
+	if err := c.inParallel(workers, (*worker).checkOrphan, nil); err != nil {
+		return nil, err
+	}
+	if err := guard(func() { first.checkUnlisted(workers[1:]) }); err != nil {
 		return nil, err
 	}
 	return summarize(image.Functions(), workers), nil
 }
 
-const batchSize = 256
+// guard turns a fault on reading a mapped file into an error.
+func guard(work func()) error {
+	return file.Guard(func() error {
+		work()
+		return nil
+	})
+}
 
+// inParallel calls check once with the index of each entry.
 func (c *checker) inParallel(workers []worker, check func(*worker, int), progress func(int)) error {
-	var next atomic.Int64
+	var taken atomic.Int64
 	work := func(w *worker) {
-		for start := 0; start < len(c.entries); {
-			start = min(int(next.Add(batchSize))-batchSize, len(c.entries))
+		for {
+			start := int(taken.Add(batchSize)) - batchSize
+			if start >= len(c.entries) {
+				return
+			}
 			end := min(start+batchSize, len(c.entries))
 			for i := start; i < end; i++ {
 				check(w, i)
@@ -129,35 +168,38 @@ func (c *checker) inParallel(workers []worker, check func(*worker, int), progres
 	}
 	var group errgroup.Group
 	for i := range workers {
-		group.Go(func() error { return file.Guard(func() error { work(&workers[i]); return nil }) })
+		group.Go(func() error { return guard(func() { work(&workers[i]) }) })
 	}
 	return group.Wait()
 }
 
+// summarize gives each entry its verdict. The result does not depend on which worker found what.
 func summarize(entries []xdata.Function, workers []worker) *Report {
 	var r Report
-	wrong, doubts := map[uint32]bool{}, map[uint32]string{}
+	mismatched, doubts := map[uint32]bool{}, map[uint32]string{}
 	for i := range workers {
 		w := &workers[i]
 		r.Findings = append(r.Findings, w.findings...)
-		for _, function := range w.missed {
-			wrong[function] = true
+		for _, function := range w.missedBySearch {
+			mismatched[function] = true
 		}
 		for _, u := range w.undecided {
 			doubts[u.Function] = max(doubts[u.Function], u.Reason)
 		}
 	}
-	slices.SortFunc(r.Findings, func(a, b Finding) int {
-		return cmp.Or(cmp.Compare(a.Function, b.Function), cmp.Compare(a.Address, b.Address), cmp.Compare(a.Rule, b.Rule), cmp.Compare(a.Message, b.Message))
-	})
-	r.Findings = slices.Compact(r.Findings)
+	slices.SortFunc(r.Findings, compareFindings)
+	r.Findings = slices.Compact(r.Findings) // two functions may share a fragment
 	for _, f := range r.Findings {
-		wrong[f.Function] = wrong[f.Function] || f.Severity == Error
+		if f.Severity == Error {
+			mismatched[f.Function] = true
+		}
 	}
 	for _, entry := range entries {
-		switch reason, doubted := doubts[entry.Begin]; {
+		reason, doubted := doubts[entry.Begin]
+		switch {
 		case entry == xdata.Function{}:
-		case wrong[entry.Begin]:
+			// An incremental link leaves such entries as room to grow.
+		case mismatched[entry.Begin]:
 			r.Mismatched++
 		case doubted:
 			r.Undecided = append(r.Undecided, Undecided{entry.Begin, reason})
@@ -168,35 +210,11 @@ func summarize(entries []xdata.Function, workers []worker) *Report {
 	return &r
 }
 
-// Function checks one generated function against its record. Addresses in the
-// report are offsets in code. Calls and jumps may lead anywhere, and a handler
-// is not looked at. For a chained record, use Check with a whole table.
-func Function(code, record []byte) (*Report, error) {
-	var info xdata.Info
-	if _, err := info.Decode(record); err == nil && info.IsChained() {
-		return nil, errors.New("a chained record cannot be checked without its parent")
-	}
-	if len(code) == 0 || len(code) >= loneRecordRVA {
-		return nil, fmt.Errorf("the code has %d bytes; expected from 1 to %d", len(code), loneRecordRVA-1)
-	}
-	return Check(lone{code, record}, Options{})
-}
-
-const loneRecordRVA = 1 << 30
-
-// lone is the image of one function.
-type lone struct{ code, record []byte }
-
-func (l lone) Functions() []xdata.Function {
-	return []xdata.Function{{End: uint32(len(l.code)), UnwindInfo: loneRecordRVA}}
-}
-
-func (l lone) Bytes(rva uint32) []byte {
-	switch {
-	case rva < uint32(len(l.code)):
-		return l.code[rva:]
-	case rva == loneRecordRVA:
-		return l.record
-	}
-	return nil
+func compareFindings(a, b Finding) int {
+	return cmp.Or(
+		cmp.Compare(a.Function, b.Function),
+		cmp.Compare(a.Address, b.Address),
+		cmp.Compare(a.Rule, b.Rule),
+		cmp.Compare(a.Message, b.Message),
+	)
 }

@@ -1,0 +1,102 @@
+package verify
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/rules/flow"
+)
+
+// An examination is what has been found in one entry. One fault shows
+// at many instructions, and an examination keeps one finding for each cause.
+type examination struct {
+	function    uint32
+	findings    []Finding // at most one for each rule: the first in the code
+	doubt       string    // the first that arose
+	prologCalls bool      // the prolog makes a call, which is taken for a probe
+
+	frameFault *Finding // the first error about the frame address, from which the others follow
+	explained  uint64   // registers that a finding accounts for
+
+	overwritten   changes // the caller's value is gone
+	keptElsewhere changes // the code has a copy of it
+}
+
+// changes gathers nonvolatile registers that the code changes, and that the table does not restore.
+type changes struct {
+	registers uint64
+	first     uint32 // the first instruction that changes one
+	inBody    bool   // more than a sampler can meet the change
+}
+
+func (e *examination) doubtf(format string, args ...any) {
+	if e.doubt == "" {
+		e.doubt = fmt.Sprintf(format, args...)
+	}
+}
+
+// note keeps a finding, unless there is one by the same rule that lies no later in the code.
+func (e *examination) note(f Finding) {
+	i := slices.IndexFunc(e.findings, func(other Finding) bool { return other.Rule == f.Rule })
+	switch {
+	case i < 0:
+		e.findings = append(e.findings, f)
+	case f.Address < e.findings[i].Address:
+		e.findings[i] = f
+	}
+}
+
+// precedesFrameFault reports whether a fault at an address would be the first about the frame.
+func (e *examination) precedesFrameFault(address uint32) bool {
+	return e.frameFault == nil || address < e.frameFault.Address
+}
+
+// reachedOrDoubt reports whether the state at p follows from the function's start.
+// If it does not, a difference there refutes nothing, and is recorded as a doubt.
+func (w *worker) reachedOrDoubt(e *examination, p *point) bool {
+	if p.Assumed || w.orphan {
+		e.doubtf("no path was found to offset %#x, and the code there does not fit the record", p.offset())
+		return false
+	}
+	return true
+}
+
+func (w *worker) noteIfReached(e *examination, p *point, f Finding) {
+	if w.reachedOrDoubt(e, p) {
+		e.note(f)
+	}
+}
+
+// conclude reports what an examination has found.
+func (w *worker) conclude(e *examination) {
+	if e.frameFault != nil {
+		// With the frame wrong, the epilogs are bound to look wrong too.
+		e.findings = slices.DeleteFunc(e.findings, func(f Finding) bool {
+			return f.Rule == unrecognizedEpilog.Name || f.Rule == falseEpilog.Name
+		})
+		e.findings = append(e.findings, *e.frameFault)
+	}
+	w.findings = append(w.findings, e.findings...)
+	w.reportChanges(e, e.overwritten, unsavedRegister, "overwrites the value")
+	w.reportChanges(e, e.keptElsewhere, undescribedSave, "keeps the value elsewhere")
+	if e.doubt != "" {
+		w.leaveUndecided(e.function, e.doubt)
+	}
+}
+
+func (w *worker) reportChanges(e *examination, c changes, r Rule, whatCodeDoes string) {
+	var names []string
+	for reg := range flow.Registers(c.registers &^ e.explained) {
+		names = append(names, reg.String())
+	}
+	if len(names) == 0 {
+		return
+	}
+	finding := r.at(e.function, c.first,
+		"the table has no save of %s; the code %s", strings.Join(names, ", "), whatCodeDoes)
+	if !c.inBody {
+		finding = finding.as(Warning)
+	}
+	w.report(finding)
+}
