@@ -44,21 +44,28 @@ func (p *program) Place(rva uint32) flow.Place {
 	return place
 }
 
+// relation says whether control that goes to rva, in an entry, is followed there.
 func (p *program) relation(entry xdata.Function, rva uint32) flow.Relation {
 	if primary, err := table.Primary(p, entry); err == nil && p.listed && primary.Begin == p.start {
 		return flow.Own
 	}
-	switch err := p.probe.Load(p.Table, entry); {
-	case err != nil:
-	case p.toExit && p.probe.Described(): // the table there ends the search sooner
-	case rva == entry.Begin && p.probe.StartsFunction() && !p.toExit:
-	case rva == entry.Begin && p.toExit && p.listed:
-	case !p.probe.StartsFunction():
-		return flow.Detached
-	default:
-		return flow.Shared
+	if p.probe.Load(p.Table, entry) != nil {
+		return flow.Elsewhere
 	}
-	return flow.Elsewhere
+	atStart, startsFunction := rva == entry.Begin, p.probe.StartsFunction()
+	switch {
+	case p.toExit && p.probe.Described():
+		// The table there tells the frame, which ends the search sooner.
+		return flow.Elsewhere
+	case p.toExit && atStart && p.listed, !p.toExit && atStart && startsFunction:
+		// A tail call. Only code with no entry may still be on its way in: OpenSSL's saves come before their entry.
+		return flow.Elsewhere
+	case !startsFunction:
+		// GCC's "jne f.cold", whose record repeats the frame of f.
+		return flow.Detached
+	}
+	// The jump from f.cold back into f, or from one assembly function to the epilog of another.
+	return flow.Shared
 }
 
 // beyond returns the rule where control arrives in another function, or nil.

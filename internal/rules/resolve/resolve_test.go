@@ -33,9 +33,10 @@ var cases = map[string]struct {
 		current: map[uint32]string{8: "code cfa=rax+0x10 rbx=[cfa-0x10]", 11: "code cfa=[rsp]+0x10 rbx=[cfa-0x10]"},
 	},
 	"entry with no codes over pushes": {
-		pieces:    [][2]string{{"53 41 54 48 83 ec 28 31 db | ff d1 | 48 83 c4 28 41 5c 5b c3", noCodes}},
-		current:   map[uint32]string{0: "table cfa=rsp+0x8", 7: "code cfa=rsp+0x40"},
-		returning: map[uint32]string{11: "code cfa=rsp+0x40 rbx=[cfa-0x10] r12=[cfa-0x18]"}, // a private helper may change r12
+		pieces:  [][2]string{{"53 41 54 48 83 ec 28 31 db | ff d1 | 48 83 c4 28 41 5c 5b c3", noCodes}},
+		current: map[uint32]string{0: "table cfa=rsp+0x8", 7: "code cfa=rsp+0x40"},
+		// A private helper may change r12.
+		returning: map[uint32]string{11: "code cfa=rsp+0x40 rbx=[cfa-0x10] r12=[cfa-0x18]"},
 	},
 	"entry that starts after a save": {
 		pieces:  [][2]string{{"48 89 7c 24 08 48 89 cf", ""}, {"90 48 8b 7c 24 08 c3", noCodes}},
@@ -73,6 +74,75 @@ var cases = map[string]struct {
 		pieces:  [][2]string{{"cccccccc cccccccc cccccccc cccccccc | 48 83 ec 28 48 83 e4 f0 | eb fe", ""}},
 		current: map[uint32]string{24: "guess cfa=rsp+0x30"},
 	},
+	"landing pad that ends in a call, before the next function": {
+		// push rbx; pop rbx; ret | call rcx; nop || ret
+		pieces:    [][2]string{{"53 5b c3 | ff d1 90", pushRBX}, {"c3", noCodes}},
+		current:   map[uint32]string{3: "table cfa=rsp+0x10 rbx=[cfa-0x10]"},
+		returning: map[uint32]string{5: "table cfa=rsp+0x10 rbx=[cfa-0x10]"},
+	},
+	"unreached code that agrees with the table": {
+		// push rbp; mov rbp, rsp; int3 | nop; pop rbp; ret
+		pieces:  [][2]string{{"55 48 89 e5 cc | 31 c0 5d c3", rbpFrame}},
+		current: map[uint32]string{5: "table cfa=rbp+0x10 rbp=[cfa-0x10]"},
+	},
+	"unreached code with another frame": {
+		// push rbx; int3 | xor eax, eax; pop rax; pop rbx; ret
+		pieces:  [][2]string{{"53 cc | 31 c0 58 5b c3", pushRBX}},
+		current: map[uint32]string{2: "code cfa=rsp+0x18 rbx=[cfa-0x10]"},
+	},
+	"unreached code with no frame, under a frame register": {
+		pieces:  [][2]string{{"55 48 89 e5 cc | 31 c0 c3", rbpFrame}},
+		current: map[uint32]string{5: "code cfa=rsp+0x8"},
+	},
+	"second function under an empty record": {
+		// ret | push rbx; xor ebx, ebx; pop rbx; ret | push rax; xor eax, eax; pop rax; jmp rcx
+		pieces:  [][2]string{{"c3 | 53 31 db 5b c3 | 50 31 c0 58 ff e1", noCodes}},
+		current: map[uint32]string{1: "table cfa=rsp+0x8", 4: "code cfa=rsp+0x10 rbx=[cfa-0x10]", 7: "guess cfa=rsp+0x10"},
+	},
+	"entry that starts in the middle of a function": {
+		// push rbx || xor ebx, ebx; pop rbx; ret
+		pieces:  [][2]string{{"53", ""}, {"31 db 5b c3", noCodes}},
+		current: map[uint32]string{1: "code cfa=rsp+0x10 rbx=[cfa-0x10]"},
+	},
+	"register that is changed and never saved": {
+		// push rbx; xor esi, esi; nop; int3
+		pieces:  [][2]string{{"53 31 f6 90 cc", pushRBX}},
+		current: map[uint32]string{3: "table cfa=rsp+0x10 rbx=[cfa-0x10] rsi=lost"},
+	},
+	"record that names the wrong register": {
+		// push rsi; xor esi, esi; nop; pop rsi; ret
+		pieces:  [][2]string{{"56 31 f6 90 5e c3", pushRBX}},
+		current: map[uint32]string{3: "code cfa=rsp+0x10 rsi=[cfa-0x10]"},
+	},
+	"RSP moved by an amount that only the exit undoes": {
+		// push rbx; sub rsp, rcx; add rsp, rcx; nop; pop rbx; ret | the same, leaving by jmp rdx
+		pieces: [][2]string{
+			{"53 48 29 cc 48 01 cc 90 58 c3", pushRBX}, {"53 48 29 cc 48 01 cc 90 58 ff e2", pushRBX},
+		},
+		current: map[uint32]string{7: "code cfa=rsp+0x10", 17: "guess cfa=rsp+0x10"},
+	},
+	"unreadable record": {
+		pieces:  [][2]string{{"53 90 5b c3 | cc", "07 00 00 00"}},
+		current: map[uint32]string{1: "code cfa=rsp+0x10 rbx=[cfa-0x10]", 4: "error"},
+	},
+	"tail call from code with no entry into a described body": {
+		// push rbx; jmp body || push rbx; body: nop; pop rbx; ret
+		pieces:  [][2]string{{"53 eb 01", ""}, {"53 90 5b c3", pushRBX}},
+		current: map[uint32]string{0: "leaf cfa=rsp+0x8", 1: "code cfa=rsp+0x10 rbx=[cfa-0x10]"},
+	},
+	"epilog shared with another function": {
+		// push rbx; nop; jmp tail || push rbx; tail: pop rbx; ret
+		pieces:  [][2]string{{"53 90 eb 01", noCodes}, {"53 5b c3", noCodes}},
+		current: map[uint32]string{1: "code cfa=rsp+0x10"},
+	},
+	"jump through a register with a frame": {
+		pieces:  [][2]string{{"58 58 ff e1", ""}},
+		current: map[uint32]string{0: "guess cfa=rsp+0x18"},
+	},
+	"outside the code": {
+		pieces:  [][2]string{{"c3", ""}},
+		current: map[uint32]string{0x100: "error"},
+	},
 	"jump table with no entry": {
 		pieces:  [][2]string{{"53 48 8d 15 0b 00 00 00 48 63 04 8a 48 01 d0 ff e0 | 5b c3 | fe ff ff ff", ""}},
 		current: map[uint32]string{1: "code cfa=rsp+0x10 rbx=[cfa-0x10]"},
@@ -99,7 +169,7 @@ func describe(r Result, err error) string {
 		source = "made up"
 	}
 	if err != nil {
-		return err.Error()
+		return "error"
 	}
 	return fmt.Sprint(source, " ", &r.Rule)
 }
@@ -131,8 +201,15 @@ func TestRunsHaveTheSameFrames(t *testing.T) {
 			}
 		}
 		for offset := range c.current {
-			if want := synth.Must(rules.At(synth.CodeAt+offset, false)); !want.Guess && listed[synth.CodeAt+offset] != want.Frame.String() {
-				t.Errorf("%s, at %d: %q, want %s", name, offset, listed[synth.CodeAt+offset], want.Frame)
+			want, err := rules.At(synth.CodeAt+offset, false)
+			got, isListed := listed[synth.CodeAt+offset]
+			switch {
+			case err != nil || want.Guess:
+				if isListed && want.Listed {
+					t.Errorf("%s, at %d: a guess is listed as %s", name, offset, got)
+				}
+			case got != want.Frame.String():
+				t.Errorf("%s, at %d: %q, want %s", name, offset, got, want.Frame)
 			}
 		}
 	}

@@ -5,7 +5,6 @@ import (
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
-	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
@@ -15,35 +14,41 @@ import (
 func (m *Image) Runs(begin, end uint32) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
 		const stepsPerByte, leastSteps = 128, 1 << 21
-		l := lister{Image: m, yield: yield, budget: leastSteps + stepsPerByte*int64(min(end-begin, uint32(len(m.Sorted.Bytes(begin)))))}
+		l := lister{decider: decider{Image: m}, yield: yield}
+		l.budget = leastSteps + stepsPerByte*int64(l.endOfCode(begin, end)-begin)
 		for rva := begin; rva < end && !l.stopped; {
 			if entry, ok := m.Sorted.Lookup(rva); ok {
-				rva = l.listEntry(entry, rva, min(entry.End, end))
+				l.listEntry(entry, rva, min(entry.End, end))
+				rva = entry.End
 			} else {
 				_, gapEnd := m.Sorted.Gap(rva)
-				rva = l.listGap(rva, max(min(gapEnd, end), rva+1))
+				l.listGap(rva, min(gapEnd, end))
+				rva = max(gapEnd, rva+1)
 			}
 			l.flush()
 		}
 	}
 }
 
+// A lister asks a decider about each instruction in turn, and gathers the answers in runs.
 type lister struct {
-	*Image
-	function Function
-	run      rule.Run
-	yield    func(rule.Run) bool
-	stopped  bool
-	budget   int64 // for following code, which functions may share. Past it, the table alone counts
+	decider
+	run     rule.Run
+	yield   func(rule.Run) bool
+	stopped bool
+	budget  int64 // for following code, which functions may share. Past it, the table alone counts
 }
 
-// add notes the rule from begin to end.
-func (l *lister) add(begin, end uint32, r *rule.Rule) {
+// add notes the rule from begin to end, if it is certain.
+func (l *lister) add(begin, end uint32, result *Result, err error) {
+	if err != nil || result.Guess {
+		return
+	}
 	if begin != l.run.End {
 		l.flush()
 	}
-	if last := len(l.run.Rows) - 1; last < 0 || !l.run.Rows[last].Equal(r) {
-		l.run.Rows = append(l.run.Rows, rule.Row{RVA: begin, Rule: r.Clone()})
+	if last := len(l.run.Rows) - 1; last < 0 || !l.run.Rows[last].Equal(&result.Rule) {
+		l.run.Rows = append(l.run.Rows, rule.Row{RVA: begin, Rule: result.Clone()})
 	}
 	l.run.End = end
 }
@@ -55,6 +60,11 @@ func (l *lister) flush() {
 	l.run = rule.Run{}
 }
 
+// endOfCode returns end, or where the bytes from rva on run out before it.
+func (l *lister) endOfCode(rva, end uint32) uint32 {
+	return rva + min(end-rva, uint32(len(l.Sorted.Bytes(rva))))
+}
+
 // next returns the end of the instruction at rva. Bytes that are no instruction count one by one.
 func (l *lister) next(rva, limit uint32) uint32 {
 	var inst x86.Inst
@@ -62,80 +72,70 @@ func (l *lister) next(rva, limit uint32) uint32 {
 	return rva + min(max(uint32(inst.Len), 1), limit-rva)
 }
 
-func (l *lister) listEntry(entry xdata.Function, rva, end uint32) uint32 {
-	var fragment table.Fragment
-	if fragment.Load(l.Sorted, entry) != nil {
-		return end
-	}
-	known := survey{{begin: rva, end: end, standing: confirmed}}
-	if !l.spent() {
-		known = l.survey(&l.function, fragment.Primary().Begin)
-	}
-	for codeEnd := rva + min(end-rva, uint32(len(l.Sorted.Bytes(rva)))); rva < codeEnd; {
-		next := l.next(rva, known.nextStart(rva, codeEnd))
-		found := known.at(rva)
-		if found.standing == confirmed || found.standing == unreached && (l.padding(rva) || l.spent()) {
-			if answer, err := fragment.At(rva); err == nil {
-				l.add(rva, next, &answer.Rule)
-			}
-		} else {
-			l.addSingly(rva, next)
-		}
-		rva = next
-	}
-	return end
+func (l *lister) spent() bool { return l.code.Work > l.budget }
+
+// isPadding reports whether rva holds filler that no path of a survey runs through.
+func (l *lister) isPadding(rva uint32, s survey) bool {
+	return s.at(rva).verdict == unreached && flow.Padding(l.Sorted.Bytes(rva)) > 0
 }
 
-func (l *lister) spent() bool { return l.function.Work > l.budget }
-
-func (l *lister) padding(rva uint32) bool { return flow.Padding(l.Sorted.Bytes(rva)) > 0 }
-
-func (l *lister) addSingly(rva, next uint32) {
-	if l.spent() {
+func (l *lister) listEntry(entry xdata.Function, rva, end uint32) {
+	if l.fragment.Load(l.Sorted, entry) != nil {
+		l.listGap(rva, end) // as good as no entry
 		return
 	}
-	if result, err := l.at(&l.function, rva, false); err == nil && !result.Guess {
-		l.add(rva, next, &result.Rule)
+	var s survey
+	if !l.spent() {
+		s = l.surveyOf(l.fragment.Primary().Begin)
 	}
-}
-
-// listGap takes each stretch that no function has covered for the start of one, if its way of returning agrees.
-func (l *lister) listGap(rva, end uint32) uint32 {
-	var known survey
-	for codeEnd := rva + min(end-rva, uint32(len(l.Sorted.Bytes(rva)))); rva < codeEnd && !l.stopped && !l.spent(); {
-		found := known.at(rva)
-		if found.standing == unreached && !l.padding(rva) && !l.Sorted.IsARM64(rva) {
-			if r, evidence := l.function.toExit(l.Sorted, rva); evidence > flow.Doubtful && r.Frame == rule.Leaf().Frame {
-				l.flush()
-				known = l.function.survey(l.Sorted, rva)
-				found = known.at(rva)
-			}
-		}
-		next := l.next(rva, known.nextStart(rva, codeEnd))
-		switch {
-		case found.standing == confirmed:
-			l.add(rva, next, &leafAnswer.Rule)
-		case found.standing == completed || found.standing == corrected:
-			l.add(rva, next, &found.rule)
-		case !l.padding(rva):
-			l.addSingly(rva, next)
-		case rva == l.run.End:
-			l.run.End = next
-		}
+	end = l.endOfCode(rva, end)
+	for rva < end {
+		next := l.next(rva, s.nextStart(rva, end))
+		l.tableOnly = l.spent() || l.isPadding(rva, s)
+		result, err := l.listed(question{rva: rva}, s)
+		l.add(rva, next, &result, err)
 		rva = next
 	}
-	return end
 }
 
-// FallsInto reports whether the few instructions from one address run straight into another.
-func FallsInto(t *table.Table, from, to uint32) bool {
-	const maxDistance = 32
-	for from < to && to-from <= maxDistance {
-		var inst x86.Inst
-		if inst.Decode(t.Bytes(from)); inst.Op != x86.Move && inst.Op != x86.Nop {
-			return false
+// listGap takes any code that no function has covered for the start of one, if its way of returning agrees.
+func (l *lister) listGap(rva, end uint32) {
+	var s survey
+	fallenInto := false // the instruction before leads here, so a nop is code
+	l.tableOnly = false
+	end = l.endOfCode(rva, end)
+	for rva < end && !l.stopped && !l.spent() {
+		padding := l.isPadding(rva, s) && !fallenInto
+		if !padding && s.at(rva).verdict == unreached && l.startsFunction(rva) {
+			l.flush()
+			s = l.code.survey(l.Sorted, rva)
 		}
-		from += uint32(inst.Len)
+		next := l.next(rva, s.nextStart(rva, end))
+		if !padding {
+			result, err := l.unlisted(question{rva: rva}, s)
+			l.add(rva, next, &result, err)
+		} else if rva == l.run.End {
+			l.run.End = next
+		}
+		fallenInto = !padding && l.fallsThrough(rva)
+		rva = next
 	}
-	return from == to
+}
+
+func (l *lister) fallsThrough(rva uint32) bool {
+	var inst x86.Inst
+	inst.Decode(l.Sorted.Bytes(rva))
+	switch inst.Op {
+	case x86.Invalid, x86.Trap, x86.Return, x86.ReturnFromInterrupt, x86.Jump, x86.JumpVia, x86.Call, x86.CallVia:
+		return false
+	}
+	return true
+}
+
+func (l *lister) startsFunction(rva uint32) bool {
+	if l.Sorted.IsARM64(rva) {
+		return false
+	}
+	r, evidence := l.code.toExit(l.Sorted, rva)
+	return evidence > flow.Doubtful && r.Frame == rule.Leaf().Frame
 }

@@ -13,40 +13,55 @@ import (
 )
 
 // A survey is what following a function from its start shows of its table, in order of address.
-type survey []stretch
+type survey []judgedRange
 
-// A stretch is a run of instructions with one standing.
-type stretch struct {
+// A judgedRange is a run of instructions with one verdict.
+type judgedRange struct {
 	begin, end uint32
-	standing   standing
-	rule       rule.Rule // if corrected or completed
+	verdict    verdict
+	rule       rule.Rule // where the verdict is tableIncomplete or tableWrong
 }
 
-type standing uint8
+type verdict uint8
 
 const (
-	unreached standing = iota
-	confirmed          // the table is true
-	completed          // the table is true, but silent on registers that have changed
-	corrected          // the table is wrong, and the code gives the rule
-	lost               // the table is wrong, and the code up to here gives no rule
-	disputed           // the table seems wrong, but so may be what the analysis assumed
+	unreached       verdict = iota
+	tableTrue               // the code bears the table out
+	tableIncomplete         // the table is true, but silent on registers that have changed
+	tableWrong              // the code gives another rule
+	frameLost               // the table is wrong, and the code up to here gives no rule
+	disputed                // the table seems wrong, but so may be what the analysis assumed
 )
 
-func (s survey) at(rva uint32) stretch {
-	i := sort.Search(len(s), func(i int) bool { return s[i].begin > rva })
-	if i == 0 || rva >= s[i-1].end {
-		return stretch{}
-	}
-	return s[i-1]
+// after returns the index of the first range that begins after rva.
+func (s survey) after(rva uint32) int {
+	return sort.Search(len(s), func(i int) bool { return s[i].begin > rva })
 }
 
-// nextStart returns where the first stretch after rva starts, or limit if that is sooner.
+func (s survey) at(rva uint32) judgedRange {
+	if i := s.after(rva); i > 0 && rva < s[i-1].end {
+		return s[i-1]
+	}
+	return judgedRange{}
+}
+
+// nextStart returns where the first range after rva starts, or limit if that is sooner.
 func (s survey) nextStart(rva, limit uint32) uint32 {
-	if i := sort.Search(len(s), func(i int) bool { return s[i].begin > rva }); i < len(s) {
+	if i := s.after(rva); i < len(s) {
 		return min(s[i].begin, limit)
 	}
 	return limit
+}
+
+// with adds one instruction.
+func (s survey) with(n *flow.Node, v verdict, r *rule.Rule) survey {
+	if len(s) > 0 {
+		if last := &s[len(s)-1]; last.end == n.RVA && last.verdict == v && last.rule.Equal(r) {
+			last.end = n.End()
+			return s
+		}
+	}
+	return append(s, judgedRange{n.RVA, n.End(), v, r.Clone()})
 }
 
 // survey follows the function that starts at rva.
@@ -60,76 +75,80 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 		return nil
 	}
 	var (
-		found            survey
-		current          stretch
-		returns, refuted bool
+		found                      survey
+		r                          rule.Rule
+		returns, returnsUnbalanced bool
 	)
 	for n, state := range f.All() {
 		if _, known := state.Depth(xdata.RSP); known && n.Exit == flow.Returns && !state.Balanced() {
-			refuted = true
+			returnsUnbalanced = true
 		}
-		returns = returns || n.Exit.GoesOn() || n.Op == x86.Jump && n.Target() == start
-
-		f.judge(n, state, &current)
-		if last := len(found) - 1; last >= 0 && found[last].end == n.RVA && found[last].standing == current.standing && found[last].rule.Equal(&current.rule) {
-			found[last].end = n.End()
-		} else {
-			found = append(found, stretch{n.RVA, n.End(), current.standing, current.rule.Clone()})
-		}
+		// Go's stack check ends in "call morestack; jmp start", which is a tail call of the function itself.
+		startsOver := n.Op == x86.Jump && n.Target() == start
+		returns = returns || n.Exit.GoesOn() || startsOver
+		found = found.with(n, f.judge(n, state, &r), &r)
+	}
+	if returnsUnbalanced && !described {
+		return nil // the start was the middle of some function
 	}
 	// The analysis assumed that a call led here. Exception dispatchers and
 	// the like are entered otherwise, and show it by never returning.
-	if refuted && !described {
-		return nil
-	}
 	for i := range found {
-		if found[i].standing >= corrected && described && !returns {
-			found[i].standing = disputed
+		if found[i].verdict >= tableWrong && described && !returns {
+			found[i].verdict = disputed
 		}
 	}
-	slices.SortFunc(found, func(a, b stretch) int { return cmp.Compare(a.begin, b.begin) })
+	slices.SortFunc(found, func(a, b judgedRange) int { return cmp.Compare(a.begin, b.begin) })
 	return found
 }
 
-// followFromTrueStart follows a function again if it seems to return with
-// changed registers. Its entry may start after the instructions that save
-// them, which then show only in how they are restored.
+// followFromTrueStart follows a function again if it seems to return with changed registers.
+// OpenSSL's entries start after "mov [rsp+8], rdi; mov [rsp+16], rsi", which show only in how they are restored.
 func (f *Function) followFromTrueStart(t *table.Table, start uint32) error {
-	unrestored := false
-	for n, state := range f.All() {
-		unrestored = unrestored || n.Exit == flow.Returns && state.Changed() != 0
-	}
-	if !unrestored {
+	if !f.returnsChangedRegisters() {
 		return nil
 	}
 	r, evidence := f.toExit(t, start)
-	r.Saves = slices.DeleteFunc(r.Saves, func(s rule.Save) bool { return s.Where != rule.InMemory || s.Base != rule.CFA })
 	if evidence != flow.Proven || r.Frame.Indirect || r.Frame.Offset != rule.Leaf().Frame.Offset {
 		r = rule.Leaf()
 	}
+	r.Saves = slices.DeleteFunc(r.Saves, func(s rule.Save) bool { return s.Where != rule.InMemory || s.Base != rule.CFA })
 	f.program.startAt(t, start, false)
 	return f.FromEntry(&f.program, start, &r, r.Frame.Offset)
 }
 
-// judge sets the standing and rule of one instruction.
-func (f *Function) judge(n *flow.Node, state *flow.State, s *stretch) {
-	s.standing, s.rule = unreached, rule.Rule{Saves: s.rule.Saves[:0]}
+func (f *Function) returnsChangedRegisters() bool {
+	for n, state := range f.All() {
+		if n.Exit == flow.Returns && state.Changed() != 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// judge returns the verdict on one instruction, and makes r the rule that goes with it.
+func (f *Function) judge(n *flow.Node, state *flow.State, r *rule.Rule) verdict {
+	*r = rule.Rule{Saves: r.Saves[:0]}
 	answer, err := f.AnswerAt(n.RVA)
 	if err != nil {
-		return
+		return unreached
 	}
-	switch d := state.Compare(&answer.Rule); {
-	case !d.Matters():
-		s.standing = confirmed
-	case !d.Frame && d.Misplaced&flow.Nonvolatile == 0:
-		s.standing, s.rule.Frame, s.rule.Machine = completed, answer.Frame, answer.Machine
-		s.rule.Saves = append(s.rule.Saves, answer.Saves...)
+	d := state.Compare(&answer.Rule)
+	if !d.Matters() {
+		return tableTrue
+	}
+	if !d.Frame && d.Misplaced&flow.Nonvolatile == 0 {
+		r.Frame, r.Machine, r.Saves = answer.Frame, answer.Machine, append(r.Saves, answer.Saves...)
 		for reg := range flow.Registers(d.Unsaved) {
-			s.rule.Set(state.Locate(reg))
+			r.Set(state.Locate(reg))
 		}
-	case n.IsCall() && f.StateAfter(n, state).Rule(&s.rule), state.Rule(&s.rule): // a call's rule must hold throughout the call
-		s.standing, s.rule.Machine = corrected, answer.Machine
-	default:
-		s.standing = lost
+		return tableIncomplete
 	}
+	// A call's rule must hold throughout the call, so one that RAX gives is the last resort.
+	holdsThroughout := n.IsCall() && f.StateAfter(n, state).Rule(r)
+	if !holdsThroughout && !state.Rule(r) {
+		return frameLost
+	}
+	r.Machine = answer.Machine
+	return tableWrong
 }

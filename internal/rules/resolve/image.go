@@ -1,0 +1,159 @@
+package resolve
+
+import (
+	"errors"
+	"sync"
+
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// maxRanges bounds the memory that an image's surveys hold.
+const maxRanges = 1 << 17
+
+var (
+	errNotCode = errors.New("the address is not in the image's code")
+	errARM64   = errors.New("the address is in ARM64 code")
+)
+
+// Source is where a rule comes from.
+type Source uint8
+
+// The sources.
+const (
+	FromTable Source = iota
+	FromLeaf         // there is no entry, and the code needs none
+	FromCode
+)
+
+// A Result is the rule at one instruction.
+type Result struct {
+	rule.Rule
+	Source Source
+	Guess  bool // neither the table nor the code vouches for it
+	// MadeUp marks a frame that no call made, whose return address may be any instruction.
+	MadeUp bool
+
+	// The rest is what the table says, whatever the source.
+	Listed       bool
+	Tabled       rule.Rule
+	Establisher  rule.Frame
+	HandlerFlags xdata.Flags // zero if no handler applies
+	Handler      uint32
+	HandlerData  uint32
+}
+
+// An Image gives the rules of one image. It is safe for concurrent use.
+type Image struct {
+	Sorted *table.Table
+	stored *table.Table
+
+	mu      sync.Mutex
+	surveys map[uint32]survey // by the start of the function
+	ranges  int               // in all of them
+}
+
+// New returns the rules of an image.
+func New(image table.Image) *Image {
+	return &Image{Sorted: table.Sorted(image), stored: table.AsStored(image), surveys: map[uint32]survey{}}
+}
+
+var deciders = sync.Pool{New: func() any { return new(decider) }}
+
+// Strict returns what Windows does at rva.
+func (m *Image) Strict(rva uint32) (Result, error) {
+	entry, ok := m.stored.Lookup(rva)
+	if !ok {
+		return m.asLeaf(rva)
+	}
+	d := deciders.Get().(*decider)
+	defer deciders.Put(d)
+	if err := d.fragment.Load(m.stored, entry); err != nil {
+		return Result{}, err
+	}
+	result, err := byTable(&d.fragment, question{rva: rva})
+	return result.detached(), err
+}
+
+// At returns the true rule at rva. If that is a return address, the rule is the
+// one during the call, which holds even if the call is its function's last instruction.
+func (m *Image) At(rva uint32, returnAddress bool) (Result, error) {
+	d := deciders.Get().(*decider)
+	defer deciders.Put(d)
+	d.Image = m
+	q := question{rva, returnAddress}
+	entry, listed := m.Sorted.Lookup(q.inside())
+	if !listed {
+		return d.unlisted(q, nil)
+	}
+	if err := d.fragment.Load(m.Sorted, entry); err != nil {
+		return d.unreadable(q, err)
+	}
+	result, err := d.listed(q, d.surveyOf(d.fragment.Primary().Begin))
+	return result.detached(), err
+}
+
+// detached returns a copy that shares no memory with the scratch space.
+func (r *Result) detached() Result {
+	c := *r
+	c.Rule, c.Tabled = r.Clone(), r.Tabled.Clone()
+	return c
+}
+
+// asLeaf returns what Windows does where there is no entry.
+func (m *Image) asLeaf(rva uint32) (Result, error) {
+	if m.Sorted.IsARM64(rva) {
+		return Result{}, errARM64
+	}
+	return Result{Rule: rule.Leaf(), Source: FromLeaf, Establisher: leafAnswer.Establisher}, nil
+}
+
+// byTable returns what a fragment's records say. It is valid until the next use of the fragment.
+func byTable(f *table.Fragment, q question) (Result, error) {
+	at := f.At
+	if q.isReturn {
+		at = f.OutsideEpilog // an epilog has no call
+	}
+	answer, err := at(q.rva)
+	if err != nil {
+		return Result{}, err
+	}
+	r := Result{Rule: answer.Rule, Listed: true, Tabled: answer.Rule, Establisher: answer.Establisher}
+	if f.HandlerApplies(q.rva, answer.Phase) {
+		p := f.Primary()
+		r.HandlerFlags = p.Info.Flags & (xdata.FlagExceptionHandler | xdata.FlagUnwindHandler)
+		r.Handler, r.HandlerData = p.Info.Handler, p.HandlerData()
+	}
+	return r, nil
+}
+
+// surveyOf returns the survey of the function that starts at an address, and keeps it for other walks.
+func (d *decider) surveyOf(start uint32) survey {
+	d.mu.Lock()
+	s, ok := d.surveys[start]
+	d.mu.Unlock()
+	if ok {
+		return s
+	}
+	s = d.code.survey(d.Sorted, start)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.ranges+len(s) >= maxRanges {
+		d.surveys, d.ranges = map[uint32]survey{}, 0
+	}
+	d.surveys[start] = s
+	d.ranges += len(s) + 1
+	return s
+}
+
+// FollowsCall reports whether the instruction before rva can be a call, and whether the bytes are there to tell.
+func (m *Image) FollowsCall(rva uint32) (follows, known bool) {
+	for back := min(rva, 7); back > 0; back-- {
+		if code := m.Sorted.Bytes(rva - back); uint32(len(code)) >= back {
+			return x86.EndsInCall(code[:back]), true
+		}
+	}
+	return false, false
+}

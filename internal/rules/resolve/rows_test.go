@@ -1,0 +1,68 @@
+package resolve
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/unwind64/unwind64/internal/testing/synth"
+)
+
+// listing writes each run as "offset: rule, ... to end;".
+func listing(image *synth.Image, begin, end uint32) string {
+	var s strings.Builder
+	for run := range New(image).Runs(synth.CodeAt+begin, synth.CodeAt+end) {
+		for _, row := range run.Rows {
+			fmt.Fprintf(&s, "%d: %s, ", row.RVA-synth.CodeAt, &row.Rule)
+		}
+		fmt.Fprintf(&s, "to %d; ", run.End-synth.CodeAt)
+	}
+	return strings.TrimSpace(s.String())
+}
+
+func TestRuns(t *testing.T) {
+	const leaf, pushed = "cfa=rsp+0x8", "cfa=rsp+0x10 rbx=[cfa-0x10]"
+	for name, c := range map[string]struct {
+		pieces     [][2]string
+		begin, end uint32
+		want       string
+	}{
+		"two entries": {
+			[][2]string{{"53 90 5b c3", pushRBX}, {"90 c3", noCodes}}, 0, 100,
+			"0: " + leaf + ", 1: " + pushed + ", 3: " + leaf + ", to 4; 4: " + leaf + ", to 6;",
+		},
+		"part of an entry": {[][2]string{{"53 90 90 5b c3", pushRBX}}, 1, 3, "1: " + pushed + ", to 3;"},
+		"padding in an entry has the table's rule": {
+			[][2]string{{"53 cc | 90 | 31 c0 c3", pushRBX}}, 0, 6,
+			"0: " + leaf + ", 1: " + pushed + ", 3: " + leaf + ", to 6;",
+		},
+		"functions in a gap, with their padding": {
+			[][2]string{{"cc | 53 31 db 5b c3 cc cc | 31 c0 c3", ""}, {"c3", noCodes}}, 0, 12,
+			"1: " + leaf + ", 2: cfa=rsp+0x10, 4: " + pushed + ", 5: " + leaf + ", to 8; 8: " + leaf + ", to 11; " +
+				"11: " + leaf + ", to 12;",
+		},
+		"a path in a gap that never returns is known from the start": {
+			[][2]string{{"50 74 02 58 c3 | eb fe", ""}}, 0, 7,
+			"0: " + leaf + ", 1: cfa=rsp+0x10, 4: " + leaf + ", 5: cfa=rsp+0x10, to 7;",
+		},
+		"a guess is left out": {
+			[][2]string{{"c3 | eb fe | 58 c3", ""}}, 0, 5,
+			"0: " + leaf + ", to 1; 3: cfa=rsp+0x10, to 4; 4: " + leaf + ", to 5;",
+		},
+	} {
+		if got := listing(build(c.pieces), c.begin, c.end); got != c.want {
+			t.Errorf("%s:\n got %s\nwant %s", name, got, c.want)
+		}
+	}
+}
+
+func TestRunsStopWhenAsked(t *testing.T) {
+	runs := 0
+	for range New(build([][2]string{{"c3 c3", ""}, {"c3", noCodes}})).Runs(synth.CodeAt, synth.CodeAt+3) {
+		runs++
+		break
+	}
+	if runs != 1 {
+		t.Errorf("%d runs", runs)
+	}
+}
