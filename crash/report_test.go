@@ -19,8 +19,8 @@ func scribble(v reflect.Value) {
 			scribble(v.Index(i))
 		}
 	case v.Kind() == reflect.Struct:
-		for i := range v.NumField() {
-			scribble(v.Field(i))
+		for _, field := range v.Fields() {
+			scribble(field)
 		}
 	case v.CanSet() && v.Kind() == reflect.String:
 		v.SetString("edited")
