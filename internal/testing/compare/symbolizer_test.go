@@ -230,7 +230,8 @@ func TestHandlersAreIdentifiedWithoutNames(t *testing.T) {
 			if inferred.Kind != named.Kind {
 				t.Fatalf("the handler at %#x is %s by the PDB, and %s without it", r.Info.Handler, named.Kind, inferred.Kind)
 			}
-			if _, err := blind.Decode(entry, r.Info.Handler, r.HandlerData()); err != nil && inferred.Kind != handler.Unknown {
+			_, err := blind.Decode(entry, r.Info.Handler, r.HandlerData())
+			if err != nil && inferred.Kind != handler.Unknown {
 				t.Errorf("the function at %#x: %v", entry.Begin, err)
 			}
 			if inferred.Kind == handler.Unknown {

@@ -123,7 +123,8 @@ func (m *Image) File() []byte {
 		{".rdata\x00\x00", DataAt, 0x40000040, m.Data},
 		{".pdata\x00\x00", TableAt, 0x40000040, table},
 	} {
-		file = append(file, Bytes(s.name, len(s.data), s.rva, len(s.data), headersSize+len(contents), [12]byte{}, s.flags)...)
+		header := Bytes(s.name, len(s.data), s.rva, len(s.data), headersSize+len(contents), [12]byte{}, s.flags)
+		file = append(file, header...)
 		contents = append(contents, s.data...)
 	}
 	return Bytes(file, make([]byte, headersSize-len(file)), contents)
