@@ -6,14 +6,14 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// This file finds the fields of an instruction. The others say what they mean.
+// This file and prefix.go find the fields of an instruction. The others say what they mean.
 
 // The shape of each opcode, a character for each and a row for each high nibble:
 //
 //	.  nothing follows     b  8-bit immediate     z  16 or 32 bits     v  16, 32 or 64 bits
 //	m  ModRM               B  ModRM and b         Z  ModRM and z       g  ModRM, and b or z for test
 //	w  16 bits             e  24 bits             d  32 bits           a  an address
-//	p  prefix or escape    x  invalid
+//	p  prefix or escape    x  invalid             W  ModRM and w
 const (
 	oneByteShapes = "" +
 		"mmmmbzxxmmmmbzxp" + "mmmmbzxxmmmmbzxx" + "mmmmbzpxmmmmbzpx" + "mmmmbzpxmmmmbzpx" +
@@ -27,66 +27,48 @@ const (
 		"mmBmBBBm........" + "mmmmmmmmmmmmmmmm" + "mmmmmmmmmmmmmmmm" + "mmmmmmmmmmmmmmmm"
 )
 
-type encoding uint8
-
-const (
-	legacy encoding = iota
-	vex
-	evex
-	xop
-)
-
-// Opcode maps.
-const (
-	mapOneByte = 0
-	map0F      = 1
-	map0F38    = 2
-	map0F3A    = 3
-	mapAPX     = 4
-	mapHalf    = 5
-	mapHalf38  = 6
-	mapXOP8    = 8
-	mapXOP10   = 10
-)
-
 // window is more than prefixes, fields and immediates can reach, so reading needs no checks.
 const window = 32
 
+// A decoder holds the fields of one instruction, while their meaning goes into Inst.
 type decoder struct {
 	*Inst
 	code *[window]byte
 	pos  uint8
 
-	encoding   encoding
-	opcodeMap  uint8
-	opcode     uint8
-	prefix     uint8 // 0x66, 0xf2, 0xf3 or 0: the one that selects among vector instructions
-	narrow     bool  // operands have 16 bits
-	short      bool  // addresses have 32 bits
-	segment    bool
-	rex, wide  bool
-	masked     bool
-	vectorSize uint8
+	encoding    encoding
+	opcodeMap   uint8
+	opcode      uint8
+	prefix      uint8 // prefix66, prefixF2, prefixF3 or 0: the one that selects among vector instructions
+	operands16  bool
+	addresses32 bool
+	segment     bool // addresses count from fs or gs
+	rex         bool // there is a REX prefix, or one that includes it
+	wide        bool // its bit W is set
+	masked      bool // a mask register selects the elements that are written
+	vectorSize  uint8
 
 	// Register numbers. They start as the high bits from a prefix.
 	reg, rm, index, vvvv uint8
 	group                uint8 // ModRM.reg as an extension of the opcode
-	memory               bool
-	compressed           bool // Disp is in EVEX's units
+	memory               bool  // the r/m operand is Mem
+	compressed           bool  // Mem.Disp counts in units of the operand's size, as EVEX's 8-bit one does
 }
 
 // Decode replaces i with the instruction at the start of code. Op is Invalid if there is none.
 func (i *Inst) Decode(code []byte) {
 	*i = Inst{Op: Other, Dst: None, Src: None}
 	d := decoder{Inst: i, vectorSize: 16}
-	var padded [window]byte
-	if d.code = &padded; len(code) >= window {
+	if len(code) >= window {
 		d.code = (*[window]byte)(code)
 	} else {
+		var padded [window]byte
 		copy(padded[:], code)
+		d.code = &padded
 	}
 	d.readOpcode()
-	if !d.readOperands() || int(d.pos) > min(len(code), MaxLen) {
+	valid := d.readOperands()
+	if !valid || int(d.pos) > min(len(code), MaxLen) {
 		*i = Inst{}
 		return
 	}
@@ -108,92 +90,15 @@ func (d *decoder) next() uint8 {
 
 func (d *decoder) peek() uint8 { return d.code[d.pos%window] }
 
+// signed reads a number of up to eight bytes, and extends its sign.
 func (d *decoder) signed(size uint8) int64 {
 	field := d.code[min(d.pos, window-8):]
 	d.pos += size
-	shift := 64 - 8*size
-	return int64(binary.LittleEndian.Uint64(field)) << shift >> shift
+	unusedBits := 64 - 8*size
+	return int64(binary.LittleEndian.Uint64(field)) << unusedBits >> unusedBits
 }
 
-func (d *decoder) readOpcode() {
-	var rex uint8
-	for d.opcode = d.next(); oneByteShapes[d.opcode] == 'p' && d.pos < MaxLen; d.opcode = d.next() {
-		if d.opcode&0xf0 == 0x40 {
-			rex = d.opcode
-			continue
-		}
-		if !d.readPrefix() {
-			break
-		}
-		rex = 0 // it counts only just before the opcode
-	}
-	if rex != 0 {
-		d.rex = true
-		d.extend(rex)
-	}
-	switch d.opcode {
-	case 0x0f:
-		d.opcodeMap, d.opcode = map0F, d.next()
-		if d.opcode == 0x38 || d.opcode == 0x3a {
-			d.opcodeMap, d.opcode = map0F38+d.opcode>>1&1, d.next()
-		}
-	case 0xd5: // APX's REX2
-		bits := d.next()
-		d.extend(bits)
-		d.reg, d.index, d.rm = d.reg|bits>>2&16, d.index|bits>>1&16, d.rm|bits&16
-		d.rex, d.opcodeMap, d.opcode = true, bits>>7, d.next()
-	case 0xc5:
-		bits := d.next()
-		d.readVEX(vex, bits&0x80|0x60|map0F, bits&0x7f)
-	case 0xc4:
-		d.readVEX(vex, d.next(), d.next())
-	case 0x8f:
-		if d.peek()&31 >= mapXOP8 {
-			d.readVEX(xop, d.next(), d.next())
-		}
-	case 0x62:
-		d.readEVEX()
-	}
-}
-
-func (d *decoder) readPrefix() bool {
-	switch d.opcode {
-	case 0x66:
-		if d.narrow = true; d.prefix == 0 {
-			d.prefix = 0x66
-		}
-	case 0xf2, 0xf3:
-		d.prefix = d.opcode
-	case 0x67:
-		d.short = true
-	case 0x64, 0x65:
-		d.segment = true
-	case 0x26, 0x2e, 0x36, 0x3e, 0xf0:
-	default:
-		return false
-	}
-	return true
-}
-
-// extend takes the four bits W, R, X and B.
-func (d *decoder) extend(bits uint8) {
-	d.wide, d.reg, d.index, d.rm = bits&8 != 0, bits<<1&8, bits<<2&8, bits<<3&8
-}
-
-func (d *decoder) readVEX(e encoding, first, second uint8) {
-	d.extend(second>>4&8 | ^first>>5)
-	d.encoding, d.opcodeMap, d.rex = e, first&31, true
-	d.vvvv, d.vectorSize, d.prefix = ^second>>3&15, 16<<(second>>2&1), [4]uint8{0, 0x66, 0xf3, 0xf2}[second&3]
-	d.opcode = d.next()
-}
-
-func (d *decoder) readEVEX() {
-	first, second, third := d.next(), d.next(), d.next()
-	d.readVEX(evex, first&^0x18, second)
-	d.reg, d.rm, d.index, d.vvvv = d.reg|^first&16, d.rm|first<<1&16, d.index|^second<<2&16, d.vvvv|^third<<1&16
-	d.vectorSize, d.masked = 16<<(third>>5&3), third&7 != 0
-}
-
+// shape says what follows the opcode, in the letters of oneByteShapes.
 func (d *decoder) shape() byte {
 	switch d.opcodeMap {
 	case mapOneByte:
@@ -205,7 +110,7 @@ func (d *decoder) shape() byte {
 			return 'W' // extrq and insertq
 		}
 		return twoByteShapes[d.opcode]
-	case map0F38, mapAPX, mapHalf, mapHalf38, mapXOP8 + 1:
+	case map0F38, mapAPX, mapHalf, mapHalf38, mapXOP9:
 		return 'm'
 	case map0F3A, mapXOP8:
 		return 'B'
@@ -215,12 +120,14 @@ func (d *decoder) shape() byte {
 	return 'x'
 }
 
+// readOperands reads all that follows the opcode, and reports whether that is a valid one.
 func (d *decoder) readOperands() bool {
 	shape := d.shape()
-	if shape == 'm' || shape == 'g' || shape >= 'A' && shape <= 'Z' {
+	isCapital := 'A' <= shape && shape <= 'Z'
+	if shape == 'm' || shape == 'g' || isCapital {
 		d.readModRM()
 	}
-	if shape == 'g' && d.group < 2 {
+	if isTest := shape == 'g' && d.group < 2; isTest {
 		shape = "bz"[d.opcode&1]
 	}
 	var size uint8
@@ -240,9 +147,7 @@ func (d *decoder) readOperands() bool {
 	case 'v':
 		size = d.operandSize()
 	case 'a':
-		if size = 8; d.short {
-			size = 4
-		}
+		size = d.addressSize()
 	default:
 		return true
 	}
@@ -250,34 +155,55 @@ func (d *decoder) readOperands() bool {
 	return true
 }
 
+// The values of ModRM.mod.
+const (
+	modNoDisp = iota
+	modDisp8
+	modDisp32
+	modRegister
+)
+
+// readModRM reads the ModRM byte, and the SIB byte and displacement that it may call for.
+//
+//	ModRM  mod:2 reg:3 rm:3
+//	SIB    scale:2 index:3 base:3
 func (d *decoder) readModRM() {
+	const (
+		sibFollows = 4 // as rm, in the place of RSP
+		noBase     = 5 // as rm or base with modNoDisp, in the place of RBP: a 32-bit displacement follows
+	)
 	modRM := d.next()
-	mod, low := modRM>>6, modRM&7
-	d.group = modRM >> 3 & 7
-	d.reg |= d.group
-	// Moves of control and debug registers ignore mod.
-	if mod == 3 || d.opcodeMap == map0F && d.opcode&^3 == 0x20 {
-		d.rm |= low
+	mod, reg, rm := modRM>>6, modRM>>3&7, modRM&7
+	d.group = reg
+	d.reg |= reg
+	// Moves of control and debug registers, 0f 20 to 0f 23, ignore mod.
+	if mod == modRegister || (d.opcodeMap == map0F && d.opcode&^3 == 0x20) {
+		d.rm |= rm
 		return
 	}
 	d.memory = true
-	m := Mem{Base: xdata.Reg(d.rm | low), Index: None, Known: !d.segment && !d.short}
-	if low == 4 {
+	m := Mem{Base: xdata.Reg(d.rm | rm), Index: None, Known: !d.segment && !d.addresses32}
+	switch {
+	case rm == sibFollows:
 		sib := d.next()
-		m.Base, m.Scale = xdata.Reg(d.rm|sib&7), 1<<(sib>>6)
-		if index := xdata.Reg(d.index | sib>>3&7); index != xdata.RSP {
+		scale, index, base := sib>>6, xdata.Reg(d.index|sib>>3&7), sib&7
+		m.Base, m.Scale = xdata.Reg(d.rm|base), 1<<scale
+		if index != xdata.RSP { // which stands for no index
 			m.Index = index
 		}
-		if mod == 0 && sib&7 == 5 {
-			m.Base, mod = None, 2
+		if mod == modNoDisp && base == noBase {
+			m.Base, mod = None, modDisp32
 		}
-	} else if mod == 0 && low == 5 {
-		m.Base, mod = RIP, 2
+	case mod == modNoDisp && rm == noBase:
+		m.Base, mod = RIP, modDisp32
 	}
-	if mod > 0 {
-		m.Disp = int32(d.signed(3*mod - 2))
+	switch mod {
+	case modDisp8:
+		m.Disp = int32(d.signed(1))
+		d.compressed = d.encoding == evex
+	case modDisp32:
+		m.Disp = int32(d.signed(4))
 	}
-	d.compressed = mod == 1 && d.encoding == evex
 	d.Mem = m
 }
 
@@ -285,8 +211,18 @@ func (d *decoder) operandSize() uint8 {
 	switch {
 	case d.wide:
 		return 8
-	case d.narrow:
+	case d.operands16:
 		return 2
 	}
 	return 4
 }
+
+func (d *decoder) addressSize() uint8 {
+	if d.addresses32 {
+		return 4
+	}
+	return 8
+}
+
+// hasF2OrF3 reports whether the prefix is f2 or f3, which repeat a string instruction and make a vector one scalar.
+func (d *decoder) hasF2OrF3() bool { return d.prefix >= prefixF2 }

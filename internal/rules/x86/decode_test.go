@@ -34,10 +34,12 @@ func TestLengthsAndWrites(t *testing.T) {
 	} {
 		var inst Inst
 		data := synth.Hex(code)
-		if inst.Decode(data); inst.Op == Invalid || int(inst.Len) != len(data) || inst.Writes != writes {
+		inst.Decode(data)
+		if inst.Op == Invalid || int(inst.Len) != len(data) || inst.Writes != writes {
 			t.Errorf("%s: %+v, want %d bytes that write %#x", code, inst, len(data), writes)
 		}
-		if inst.Decode(data[:len(data)-1]); inst.Op != Invalid {
+		inst.Decode(data[:len(data)-1])
+		if inst.Op != Invalid {
 			t.Errorf("%s decodes without its last byte", code)
 		}
 	}
@@ -65,16 +67,51 @@ func TestMeanings(t *testing.T) {
 		"06":                      {},
 	} {
 		var inst Inst
-		if inst.Decode(synth.Hex(code)); (meaning{inst.Op, inst.Dst, inst.Src, inst.Imm + int64(inst.Mem.Disp)}) != want {
+		inst.Decode(synth.Hex(code))
+		if (meaning{inst.Op, inst.Dst, inst.Src, inst.Imm + int64(inst.Mem.Disp)}) != want {
 			t.Errorf("%s: %+v, want %+v", code, inst, want)
 		}
 	}
 }
 
 func TestEndsInCall(t *testing.T) {
-	for code, want := range map[string]bool{"90 e8 01 02 03 04": true, "41 ff d3": true, "ff 94 24 00 01 00 00": true, "ff e0": false, "e8 01 02 03 04 90": false} {
+	for code, want := range map[string]bool{
+		"90 e8 01 02 03 04":    true,
+		"41 ff d3":             true,
+		"ff 94 24 00 01 00 00": true,
+		"ff e0":                false,
+		"e8 01 02 03 04 90":    false,
+	} {
 		if got := EndsInCall(synth.Hex(code)); got != want {
 			t.Errorf("%s: %v", code, got)
+		}
+	}
+}
+
+func TestFollowsCall(t *testing.T) {
+	const start = 0x1000
+	for _, c := range []struct {
+		before         string
+		need           uint32
+		follows, known bool
+	}{
+		{"ff 94 24 00 01 00 00", LongestCall, true, true},
+		{"90 90 90 90 90 90 90", LongestCall, false, true},
+		{"94 24 00 01 00 00", LongestCall, false, false},
+		{"ff d1", 1, true, true},
+		{"90", 1, false, true},
+		{"", 1, false, false},
+	} {
+		code := synth.Hex(c.before)
+		bytesAt := func(rva uint32) []byte {
+			if rva < start {
+				return nil
+			}
+			return code[rva-start:]
+		}
+		follows, known := FollowsCall(bytesAt, start+uint32(len(code)), c.need)
+		if follows != c.follows || known != c.known {
+			t.Errorf("after %q: follows %v, known %v", c.before, follows, known)
 		}
 	}
 }

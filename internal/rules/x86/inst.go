@@ -2,8 +2,10 @@
 // the length of every instruction, what it writes, and the exact meaning of
 // the few that move addresses about.
 //
-// It exists because x86asm lacks most of AVX and is several times too slow for
-// checking a whole image.
+// It exists because golang.org/x/arch/x86/x86asm, which does decode AVX and
+// AVX-512, does not say which registers an instruction writes; does not know
+// endbr64, adcx, or APX's pushes and pops; and takes about six times as long
+// over compiled code, which counts when a whole image is checked.
 package x86
 
 import "github.com/unwind64/unwind64/xdata"
@@ -77,31 +79,3 @@ func (i *Inst) IsCall() bool { return i.Op == Call || i.Op == CallVia }
 
 // Target returns where a direct call, jump or branch at rva goes.
 func (i *Inst) Target(rva uint32) uint32 { return rva + uint32(i.Len) + uint32(i.Imm) }
-
-// LongestCall is the length of the longest call, prefixes aside: call [rsp+disp32].
-const LongestCall = 7
-
-// FollowsCall reports whether the instruction before an address can be a call. bytesAt gives the
-// code from an address on. The answer is known if at least need bytes before the address are at hand.
-func FollowsCall[A uint32 | uint64](bytesAt func(A) []byte, address, need A) (follows, known bool) {
-	for back := min(address, LongestCall); back >= max(need, 1); back-- {
-		if code := bytesAt(address - back); len(code) >= int(back) {
-			return EndsInCall(code[:back]), true
-		}
-	}
-	return false, false
-}
-
-// EndsInCall reports whether code can end with a call instruction.
-func EndsInCall(code []byte) bool {
-	const shortest, longest = 2, 7 // prefixes aside
-	for n := shortest; n <= min(longest, len(code)); n++ {
-		if start := code[len(code)-n:]; start[0] == 0xe8 || start[0] == 0xff {
-			var inst Inst
-			if inst.Decode(start); inst.IsCall() && int(inst.Len) == n {
-				return true
-			}
-		}
-	}
-	return false
-}

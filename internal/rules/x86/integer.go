@@ -2,6 +2,9 @@ package x86
 
 import "github.com/unwind64/unwind64/xdata"
 
+// This file gives the meaning of the one-byte opcodes.
+
+// Registers as bits of Inst.Writes.
 const (
 	rax = 1 << xdata.RAX
 	rcx = 1 << xdata.RCX
@@ -22,6 +25,7 @@ func (d *decoder) write(number uint8) {
 	d.Writes |= 1 << number
 }
 
+// writeRM notes a write to the r/m operand.
 func (d *decoder) writeRM() {
 	if d.memory {
 		d.Stores = true
@@ -38,6 +42,7 @@ func (d *decoder) rmReg() xdata.Reg {
 	return xdata.Reg(d.rm)
 }
 
+// is gives the instruction its exact meaning.
 func (d *decoder) is(op Op, dst, src xdata.Reg) { d.Op, d.Dst, d.Src = op, dst, src }
 
 // byteUnlessOdd applies the rule that the low bit of most opcodes selects the full size.
@@ -49,24 +54,24 @@ func (d *decoder) byteUnlessOdd() {
 
 func (d *decoder) oneByte() {
 	d.Size = d.operandSize()
-	inOpcode := d.rm | d.opcode&7
+	inOpcode := d.rm | d.opcode&7 // the register of those that have no ModRM
 	switch op := d.opcode; {
 	case op < 0x40:
 		d.arithmetic()
-	case op < 0x58:
+	case op < 0x58: // push; 0x40 to 0x4f are REX
 		d.stack(Push, None, xdata.Reg(inOpcode))
-	case op < 0x60:
+	case op < 0x60: // pop
 		d.stack(Pop, xdata.Reg(inOpcode), None)
-	case op&0xf0 == 0x70:
+	case op&0xf0 == 0x70: // jcc
 		d.branch()
-	case op&0xf8 == 0x90:
+	case op&0xf8 == 0x90: // xchg with rax
 		d.exchange(uint8(xdata.RAX), inOpcode)
-	case op&0xf8 == 0xb0:
+	case op&0xf8 == 0xb0: // mov r8, imm
 		d.Size = 1
 		d.write(inOpcode)
-	case op&0xf8 == 0xb8:
+	case op&0xf8 == 0xb8: // mov r, imm
 		d.moveImmediate(inOpcode)
-	case op&0xf8 == 0xd8:
+	case op&0xf8 == 0xd8: // x87
 		d.floatingPoint()
 	case op < 0xc0:
 		d.data()
@@ -76,29 +81,40 @@ func (d *decoder) oneByte() {
 }
 
 func (d *decoder) branch() {
-	const above = 7
-	if d.Op = Branch; d.opcode&15 == above {
+	const above = 7 // the condition of ja
+	d.Op = Branch
+	if condition := d.opcode & 0x0f; condition == above {
 		d.Op = BranchAbove
 	}
 }
 
-// arithmetic covers add, or, adc, sbb, and, sub, xor and cmp.
+// The operations of arithmetic, as the opcode or ModRM.reg numbers them. The rest are adc, sbb and xor.
+const (
+	aluAdd     = 0
+	aluOr      = 1
+	aluAnd     = 4
+	aluSub     = 5
+	aluCompare = 7
+)
+
+// arithmetic covers the opcodes below 0x40:
+//
+//	0 0 operation:3 immediate toReg fullSize
 func (d *decoder) arithmetic() {
-	const add, sub, compare = 0, 5, 7
 	d.byteUnlessOdd()
-	operation, toReg := d.opcode>>3, d.opcode&2 != 0
+	operation, immediate, toReg := d.opcode>>3, bit(d.opcode, 2) != 0, bit(d.opcode, 1) != 0
 	dst, src := xdata.Reg(d.rm), xdata.Reg(d.reg)
 	if toReg {
 		dst, src = src, dst
 	}
 	switch {
-	case d.opcode&4 != 0:
+	case immediate: // to the accumulator
 		d.group, d.rm = operation, uint8(xdata.RAX)
 		d.withImmediate()
-	case operation == compare:
-	case d.Size == 8 && !d.memory && operation == add:
+	case operation == aluCompare: // writes only flags
+	case d.Size == 8 && !d.memory && operation == aluAdd:
 		d.is(Add, dst, src)
-	case d.Size == 8 && !d.memory && operation == sub:
+	case d.Size == 8 && !d.memory && operation == aluSub:
 		d.is(Sub, dst, src)
 	case toReg:
 		d.write(d.reg)
@@ -107,24 +123,27 @@ func (d *decoder) arithmetic() {
 	}
 }
 
+// withImmediate covers arithmetic on the r/m operand and a constant.
 func (d *decoder) withImmediate() {
-	const add, or, and, sub, compare = 0, 1, 4, 5, 7
+	wholeRegister := !d.memory && d.Size == 8
 	switch {
-	case d.group == compare:
+	case d.group == aluCompare:
 		d.Op = Compare
-	case d.memory && d.Imm == 0 && (d.group == or || d.group == add): // a stack probe or a fence
-	case !d.memory && d.Size == 8 && d.group == and:
+	case d.memory && d.Imm == 0 && (d.group == aluOr || d.group == aluAdd):
+		// This changes nothing: GCC's stack probe `or qword [rcx], 0`, or a fence such as `lock add dword [rsp], 0`.
+	case wholeRegister && d.group == aluAnd:
 		d.is(AndImm, xdata.Reg(d.rm), None)
-	case d.memory || d.Size != 8 || d.group != add && d.group != sub:
-		d.writeRM()
-	default:
-		if d.group == sub {
-			d.Imm = -d.Imm
-		}
+	case wholeRegister && d.group == aluAdd:
 		d.is(AddImm, xdata.Reg(d.rm), None)
+	case wholeRegister && d.group == aluSub:
+		d.is(AddImm, xdata.Reg(d.rm), None)
+		d.Imm = -d.Imm
+	default:
+		d.writeRM()
 	}
 }
 
+// stack describes a push or a pop. One of 16 bits leaves RSP out of step with the slots, so it is not followed.
 func (d *decoder) stack(op Op, dst, src xdata.Reg) {
 	if d.Size == 2 {
 		d.Writes |= 1 << xdata.RSP
@@ -140,6 +159,7 @@ func (d *decoder) exchange(a, b uint8) {
 		d.write(a)
 		d.Stores = true
 	case a == b && (d.Size != 4 || d.opcode == 0x90):
+		// A 32-bit write clears the high half of its register, but 90 is the nop.
 		d.Op = Nop
 	case d.Size == 8:
 		d.is(Exchange, xdata.Reg(a), xdata.Reg(b))
@@ -155,7 +175,7 @@ func (d *decoder) moveImmediate(number uint8) {
 		return
 	}
 	if d.Size == 4 {
-		d.Imm = int64(uint32(d.Imm))
+		d.Imm = int64(uint32(d.Imm)) // the high half is cleared
 	}
 	d.is(MoveImm, xdata.Reg(number), None)
 }
@@ -163,42 +183,43 @@ func (d *decoder) moveImmediate(number uint8) {
 // data covers the rest of 0x60 to 0xaf.
 func (d *decoder) data() {
 	switch d.opcode {
-	case 0x63:
+	case 0x63: // movsxd
 		d.is(Move, xdata.Reg(d.reg), d.rmReg())
 		d.Size = 4
-	case 0x68, 0x6a, 0x9c:
+	case 0x68, 0x6a, 0x9c: // push imm and pushf
 		d.stack(Push, None, None)
-	case 0x9d:
+	case 0x9d: // popf
 		d.stack(Pop, None, None)
-	case 0x8f:
-		if d.stack(Pop, d.rmReg(), None); d.group != 0 {
+	case 0x8f: // pop r/m
+		d.stack(Pop, d.rmReg(), None)
+		if d.group != 0 {
 			d.Op = Invalid
 		}
-	case 0x69, 0x6b:
+	case 0x69, 0x6b: // imul
 		d.write(d.reg)
 	case 0x80, 0x81, 0x83:
 		d.byteUnlessOdd()
 		d.withImmediate()
-	case 0x86, 0x87:
+	case 0x86, 0x87: // xchg
 		d.byteUnlessOdd()
 		d.exchange(d.reg, d.rm)
 	case 0x88, 0x89, 0x8a, 0x8b:
 		d.move()
-	case 0x8c:
+	case 0x8c: // mov from a segment register
 		d.Size = 2
 		d.writeRM()
-	case 0x8d:
+	case 0x8d: // lea
 		if d.wide && d.Mem.Known {
 			d.is(Lea, xdata.Reg(d.reg), None)
 		} else {
 			d.write(d.reg)
 		}
-	case 0x98:
+	case 0x98: // cbw, cwde and cdqe
 		d.is(Move, xdata.RAX, xdata.RAX)
 		d.Size /= 2
-	case 0x99:
+	case 0x99: // cwd, cdq and cqo
 		d.Writes = rdx
-	case 0x9f, 0xa0, 0xa1:
+	case 0x9f, 0xa0, 0xa1: // lahf, and mov from an absolute address
 		d.Writes = rax
 	default:
 		d.stringOperation()
@@ -207,18 +228,18 @@ func (d *decoder) data() {
 
 func (d *decoder) stringOperation() {
 	switch d.opcode &^ 1 {
-	case 0xa4, 0xa6:
+	case 0xa4, 0xa6: // movs and cmps
 		d.Writes = rsi | rdi
-	case 0x6c, 0xaa, 0xae:
+	case 0x6c, 0xaa, 0xae: // ins, stos and scas
 		d.Writes = rdi
-	case 0x6e:
+	case 0x6e: // outs
 		d.Writes = rsi
-	case 0xac:
+	case 0xac: // lods
 		d.Writes = rsi | rax
 	default:
 		return
 	}
-	if d.prefix >= 0xf2 {
+	if d.hasF2OrF3() {
 		d.Writes |= rcx
 	}
 }
@@ -239,7 +260,9 @@ func (d *decoder) move() {
 
 func (d *decoder) floatingPoint() {
 	d.Size = 2
-	d.Stores = d.memory && d.opcode&1 != 0 && (d.group&2 != 0 || d.group == 1)
+	// Of the odd opcodes, groups 2, 3, 6 and 7 are fst, fist and their kin, and group 1 is fisttp.
+	isStore := d.opcode&1 != 0 && (d.group&2 != 0 || d.group == 1)
+	d.Stores = d.memory && isStore
 	if d.opcode == 0xdf && !d.memory && d.group == 4 { // fnstsw ax
 		d.Writes = rax
 	}
@@ -247,15 +270,16 @@ func (d *decoder) floatingPoint() {
 
 // control covers the rest of 0xc0 to 0xff.
 func (d *decoder) control() {
-	const fastFail = 0x29
+	const breakpoint, fastFail = 3, 0x29
 	switch d.opcode {
-	case 0xc0, 0xc1, 0xd0, 0xd1, 0xd2, 0xd3, 0xfe:
+	case 0xc0, 0xc1, 0xd0, 0xd1, 0xd2, 0xd3, 0xfe: // shifts, rotations, and inc and dec of a byte
 		d.byteUnlessOdd()
 		d.writeRM()
 	case 0xc2, 0xc3:
 		d.Op, d.Imm = Return, int64(uint16(d.Imm))
-	case 0xc6, 0xc7:
-		switch d.byteUnlessOdd(); {
+	case 0xc6, 0xc7: // mov r/m, imm
+		d.byteUnlessOdd()
+		switch {
 		case d.group == 7: // xabort and xbegin
 			d.Writes = rax
 		case d.memory:
@@ -267,19 +291,21 @@ func (d *decoder) control() {
 		d.Op = Invalid
 	case 0xc9:
 		d.Op = Leave
-	case 0xcc, 0xf1, 0xf4:
+	case 0xcc, 0xf1, 0xf4: // int3, int1 and hlt
 		d.Op = Trap
-	case 0xcd:
-		if d.Writes = rax; d.Imm == fastFail || d.Imm == 3 {
-			d.Op, d.Writes = Trap, 0
+	case 0xcd: // int
+		if d.Imm == fastFail || d.Imm == breakpoint {
+			d.Op = Trap
+		} else {
+			d.Writes = rax // a service of the system, which returns
 		}
 	case 0xcf:
 		d.Op = ReturnFromInterrupt
-	case 0xd7, 0xe4, 0xe5, 0xec, 0xed:
+	case 0xd7, 0xe4, 0xe5, 0xec, 0xed: // xlat and in
 		d.Writes = rax
-	case 0xe0, 0xe1, 0xe2:
+	case 0xe0, 0xe1, 0xe2: // loop
 		d.Op, d.Writes = Branch, rcx
-	case 0xe3:
+	case 0xe3: // jrcxz
 		d.Op = Branch
 	case 0xe8:
 		d.Op = Call
@@ -294,9 +320,10 @@ func (d *decoder) control() {
 
 // unary covers test, not, neg, mul and div.
 func (d *decoder) unary() {
-	switch d.byteUnlessOdd(); {
-	case d.group < 2:
-	case d.group < 4:
+	d.byteUnlessOdd()
+	switch {
+	case d.group < 2: // test
+	case d.group < 4: // not and neg
 		d.writeRM()
 	case d.Size == 1:
 		d.Writes = rax
@@ -305,9 +332,10 @@ func (d *decoder) unary() {
 	}
 }
 
+// indirect covers the opcode 0xff.
 func (d *decoder) indirect() {
 	switch d.group {
-	case 0, 1:
+	case 0, 1: // inc and dec
 		d.writeRM()
 	case 2:
 		d.is(CallVia, None, d.rmReg())
@@ -317,92 +345,5 @@ func (d *decoder) indirect() {
 		d.stack(Push, None, d.rmReg())
 	default: // far transfers
 		d.Op = Invalid
-	}
-}
-
-// twoByte covers the 0F map, less its vector instructions.
-func (d *decoder) twoByte() {
-	d.Size = d.operandSize()
-	switch op := d.opcode; {
-	case op&0xf0 == 0x40:
-		d.write(d.reg)
-	case op&0xf0 == 0x80:
-		d.branch()
-	case op&0xf0 == 0x90:
-		d.Size = 1
-		d.writeRM()
-	case op&0xf8 == 0xc8:
-		d.write(d.rm | op&7)
-	case op == 0x1e && d.prefix == 0xf3 && d.group == 1: // rdssp
-		d.writeRM()
-	case op == 0x1e, op == 0x1f:
-		d.Op = Nop
-	default:
-		d.twoByteOther()
-	}
-}
-
-func (d *decoder) twoByteOther() {
-	switch d.opcode {
-	case 0x0b, 0xb9, 0xff:
-		d.Op = Trap
-	case 0x02, 0x03, 0xaf, 0xb2, 0xb4, 0xb5, 0xb6, 0xb7, 0xb8, 0xbc, 0xbd, 0xbe, 0xbf:
-		d.write(d.reg)
-	case 0x20, 0x21, 0xa4, 0xa5, 0xab, 0xac, 0xad, 0xb3, 0xbb, 0xc3:
-		d.writeRM()
-	case 0xba:
-		if d.group > 4 {
-			d.writeRM()
-		}
-	case 0xb0, 0xb1:
-		d.byteUnlessOdd()
-		d.writeRM()
-		d.Writes |= rax
-	case 0xc0, 0xc1:
-		d.byteUnlessOdd()
-		d.writeRM()
-		d.write(d.reg)
-	case 0xa0, 0xa8:
-		d.stack(Push, None, None)
-	case 0xa1, 0xa9:
-		d.stack(Pop, None, None)
-	default:
-		d.system()
-	}
-}
-
-func (d *decoder) system() {
-	switch d.opcode {
-	case 0x00:
-		if d.Size = 2; d.group < 2 {
-			d.writeRM()
-		}
-	case 0x01:
-		if !d.memory { // xgetbv and rdtscp among others
-			d.Writes = rax | rcx | rdx
-		}
-	case 0x05:
-		d.Writes = rax | rcx | r11
-	case 0x07, 0x34, 0x35: // sysret, sysenter and sysexit
-		d.Op = Invalid
-	case 0x31, 0x32, 0x33:
-		d.Writes = rax | rdx
-	case 0xa2:
-		d.Writes = rax | rbx | rcx | rdx
-	case 0xa6, 0xa7: // VIA's PadLock
-		d.Writes = rax | rcx | rsi | rdi
-	case 0xae:
-		switch {
-		case d.memory && (d.group == 1 || d.group == 5): // fxrstor and xrstor
-			d.Writes = allXMM
-		case d.memory:
-			d.Stores = d.group == 0 || d.group == 3 || d.group == 4
-		case d.prefix == 0xf3 && d.group < 2: // rdfsbase and rdgsbase
-			d.write(d.rm)
-		}
-	case 0xc7:
-		if d.writeRM(); d.group == 1 { // cmpxchg16b
-			d.Writes = rax | rdx
-		}
 	}
 }
