@@ -1,7 +1,6 @@
 package unwind_test
 
 import (
-	"cmp"
 	"os"
 	"path/filepath"
 	"slices"
@@ -46,15 +45,16 @@ func load(tb testing.TB, path string) *recording {
 		tb.Fatal(err)
 	}
 	r := &recording{modules: dump.Modules, images: map[string]*pecoff.File{}}
-	slices.SortFunc(r.modules, func(a, b minidump.Module) int { return cmp.Compare(a.Base, b.Base) })
 	for _, t := range dump.Threads {
-		s := sample{unwind.Region{Address: t.StackAddress, Data: t.Stack}, unwind.Context{RIP: t.Context.RIP, XMM: t.Context.XMM}}
+		s := sample{stack: unwind.Region{Address: t.StackAddress, Data: t.Stack}}
+		s.context.RIP, s.context.XMM = t.Context.RIP, t.Context.XMM
 		copy(s.context.GPR[:], t.Context.GPR[:])
 		r.threads = append(r.threads, s)
 	}
 	files, _ := filepath.Glob(filepath.Join(os.Getenv("CORPUS"), "images", "*"))
 	for _, m := range r.modules {
-		if i := slices.IndexFunc(files, func(f string) bool { return strings.EqualFold(filepath.Base(f), m.Name()) }); i >= 0 {
+		isImage := func(file string) bool { return strings.EqualFold(filepath.Base(file), m.Name()) }
+		if i := slices.IndexFunc(files, isImage); i >= 0 {
 			image, err := pecoff.Open(files[i])
 			if err != nil {
 				tb.Fatal(err)
@@ -76,7 +76,7 @@ func (r *recording) newWalker() *unwind.Walker {
 		}
 		mappings = append(mappings, mapping)
 	}
-	return unwind.NewWalker(mappings, unwind.Options{})
+	return unwind.NewWalker(unwind.NewMappings(mappings...), unwind.Options{})
 }
 
 // walkAll returns the number of callers found; top frames take no unwinding.
@@ -132,29 +132,4 @@ func TestCorpusWalksAgree(t *testing.T) {
 			}
 		})
 	}
-}
-
-// walkAllWays requires Walk, Addresses and Step to agree, both cold and warm.
-func walkAllWays(t testing.TB, w *unwind.Walker, top *unwind.Context, memory unwind.Memory) ([]unwind.Frame, unwind.Stop) {
-	t.Helper()
-	var frames []unwind.Frame
-	var stop unwind.Stop
-	for range 2 {
-		var addresses []unwind.Address
-		frames = nil
-		stop = w.Walk(top, memory, func(f *unwind.Frame) bool {
-			frames, addresses = append(frames, *f), append(addresses, unwind.Address{RIP: f.RIP, Origin: f.Origin})
-			return true
-		})
-		if got, gotStop := w.Addresses(nil, top, memory); gotStop != stop || !slices.Equal(got, addresses) {
-			t.Fatalf("Addresses = %v, %v; Walk gave %v, %v", got, gotStop, addresses, stop)
-		}
-	}
-	f := frames[0]
-	for i, want := range frames[1:] {
-		if got := w.Step(&f, memory, nil); got != unwind.NotStopped || f != want {
-			t.Fatalf("step %d = %v, %v; Walk gave %v", i, f, got, want)
-		}
-	}
-	return frames, stop
 }

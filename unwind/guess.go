@@ -88,7 +88,7 @@ func (w *Walker) byFramePointer(f *Frame) (candidate, bool) {
 	}
 	link := candidate{at: bp + wordSize, method: ByFramePointer}
 	rip, ok := w.memory.word(link.at)
-	if !ok || w.memory.onStack(rip) {
+	if !ok || w.memory.pointsIntoStack(rip) {
 		return candidate{}, false
 	}
 	switch w.site(rip, true).kind {

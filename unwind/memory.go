@@ -31,26 +31,36 @@ var le = binary.LittleEndian
 
 // A reader reads memory through a window, which usually is the whole stack.
 type reader struct {
-	source  Memory
-	window  Region
-	touched byte // keeps the loads of prefetch from being dropped
+	source   Memory
+	window   Region
+	midStack bool // the stack's top may lie below the window, as it does for Step
+	touched  byte // keeps the loads of prefetch from being dropped
 }
 
 // open puts the window at a stack pointer.
 func (r *reader) open(source Memory, sp uint64) {
-	r.source = source
+	r.source, r.midStack = source, false
 	r.window = Region{Address: sp, Data: source.Bytes(sp)}
 }
 
 // follow moves the window to a stack pointer that has left it.
 func (r *reader) follow(sp uint64) {
 	if !r.onStack(sp) {
-		r.open(r.source, sp)
+		r.window = Region{Address: sp, Data: r.source.Bytes(sp)}
 	}
 }
 
 // onStack reports whether an address lies in the window.
 func (r *reader) onStack(address uint64) bool { return r.window.Bytes(address) != nil }
+
+// pointsIntoStack reports whether a word points to the stack, and so to no code.
+// That includes the frames that have been left.
+func (r *reader) pointsIntoStack(word uint64) bool {
+	if r.midStack && word < r.window.Address {
+		return uint64(len(r.source.Bytes(word))) > r.window.Address-word
+	}
+	return r.onStack(word)
+}
 
 // prefetch loads the top of the stack into the processor's cache. A step must wait
 // for the one before it, and would meet its misses one by one; these overlap.

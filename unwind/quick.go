@@ -2,15 +2,16 @@ package unwind
 
 import "github.com/unwind64/unwind64/xdata"
 
-// The common step leads from a frame with a simple, certain plan to an address that
-// the walker has seen before and that follows a call. Each function here gives what
-// step would, or leaves the step to it.
+// The common step leads from a frame with a simple, certain plan, by a register that
+// is known, to an address that the walker has seen before and that follows a call.
+// Each function here gives what step would, or leaves the step to it.
 //
 // A site predicts its caller to be the one it had last. Checking a prediction, unlike
 // a lookup, lets the processor go on to the next frames while the read of the return
 // address is still on its way.
 
 // stepQuickly takes the common step with all registers, or changes nothing and returns false.
+// RSP must be known.
 func (w *Walker) stepQuickly(f *Frame, here *site) bool {
 	if here.quickFrom == notQuick {
 		return false
@@ -59,9 +60,7 @@ func (w *Walker) stepQuickly(f *Frame, here *site) bool {
 // the end of the stack.
 func (w *Walker) appendQuickly(dst []Address, here *site, limit int) (_ []Address, ended bool) {
 	f, stack, stackAt := &w.frame, w.memory.window.Data, w.memory.window.Address
-	// A step from an unknown RBP makes the walk a guess, and this loop marks none.
-	mayBecomeGuess := !f.Known(xdata.RBP) && !f.Guess
-	if mayBecomeGuess || len(stack) < wordSize {
+	if !f.Known(xdata.RSP) || len(stack) < wordSize {
 		return dst, false
 	}
 	lastWord := uint64(len(stack) - wordSize)
@@ -70,6 +69,9 @@ func (w *Walker) appendQuickly(dst []Address, here *site, limit int) (_ []Addres
 	for ; limit > 0 && s.quickFrom != notQuick; limit-- {
 		cfa := sp
 		if s.quickFrom == fromRBP {
+			if !f.Known(xdata.RBP) {
+				break
+			}
 			cfa = bp
 		}
 		cfa += uint64(s.cfaOffset)
@@ -86,6 +88,7 @@ func (w *Walker) appendQuickly(dst []Address, here *site, limit int) (_ []Addres
 			caller = w.returns.at(s.caller)
 		}
 		if caller.kind != afterCall {
+			// Any other rule that leads to zero is checked, which step does.
 			ended = address == 0 && s.method == ByTable
 			break
 		}

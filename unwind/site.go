@@ -5,6 +5,7 @@ import (
 
 	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -133,7 +134,8 @@ func classifyInImage(image *resolve.Image, rva uint32) addressKind {
 	if !listed && !image.Sorted.Executable(rva-1) && !image.Sorted.Executable(rva) {
 		return notCode
 	}
-	follows, known := image.FollowsCall(rva)
+	// No call begins before its section does, so however few bytes there are, they tell.
+	follows, known := x86.FollowsCall(image.Sorted.Bytes, rva, 1)
 	switch {
 	case !known || image.Sorted.IsARM64(rva):
 		return unseenCode

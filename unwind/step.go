@@ -26,6 +26,7 @@ type Details struct {
 func (w *Walker) Step(f *Frame, memory Memory, details *Details) Stop {
 	w.catchUp()
 	w.memory.open(memory, f.GPR[xdata.RSP])
+	w.memory.midStack = f.Method != ByContext
 	here := w.site(f.RIP, f.IsReturn)
 	if details != nil {
 		*details = Details{}

@@ -46,7 +46,7 @@ func (w *Walker) judge(p *plan, t trust, caller *site) verdict {
 	case caller.kind == unseenCode:
 		// The caller's code is not at hand, so nothing speaks against it.
 		return sound
-	case caller.kind == unmapped && !t.guess && !w.memory.onStack(caller.address):
+	case caller.kind == unmapped && !t.guess && !w.memory.pointsIntoStack(caller.address):
 		// A certain rule leads out of every module, and not into the stack: a JIT's code called.
 		return sound
 	case resumes && p.withoutCall:

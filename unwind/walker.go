@@ -47,11 +47,12 @@ func (w *Walker) Walk(top *Context, memory Memory, visit func(*Frame) bool) Stop
 	w.memory.open(memory, f.GPR[xdata.RSP])
 	w.memory.prefetch()
 	here := w.site(f.RIP, false)
+	knowsRSP := f.Known(xdata.RSP) // no step loses it
 	for left := w.options.MaxFrames - 1; visit(f); left-- {
 		if left == 0 {
 			return StopFrameLimit
 		}
-		if w.stepQuickly(f, &here) {
+		if knowsRSP && w.stepQuickly(f, &here) {
 			continue
 		}
 		if stop := w.step(f, &here, nil); stop != NotStopped {

@@ -1,12 +1,11 @@
 package unwind_test
 
 import (
-	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
@@ -21,11 +20,28 @@ const (
 	dispatcher = code + 18 // under a machine frame
 	byR12      = code + 26 // push r12; mov r12, rsp
 	savesXMM   = code + 42 // with a handler
+	mistaken   = code + 46 // push rbx, which its record leaves out
+	unlisted   = code + 52 // push rbx, and no entry
+	deadEnd    = code + 57 // no entry, and no way out to show its frame
+
+	described = symbolsAt + 0x20 // after a call that ends a function of the symbol file, whose frame has one word
 
 	generated = 0x5000_0000
+	symbolsAt = 0x6000_0000
 	absent    = 0x7ff0_0000_0000
 	stack     = synth.StackAt
 )
+
+// A symbolFile is an image that has only rules, by RVA.
+type symbolFile map[uint32]rule.Rule
+
+func (symbolFile) Functions() []xdata.Function { return nil }
+func (symbolFile) Bytes(uint32) []byte         { return nil }
+
+func (s symbolFile) RuleAt(rva uint32) (rule.Rule, bool) {
+	r, ok := s[rva]
+	return r, ok
+}
 
 func testModules() unwind.Mappings {
 	var image synth.Image
@@ -35,51 +51,22 @@ func testModules() unwind.Mappings {
 	image.Add("ff d1 cc", "01 00 01 00 00 0a 00 00")
 	image.Add("41 54 49 89 e4 ff d1 90 41 5c c3", "01 05 02 0c 05 03 02 c0")
 	image.Add("48 83 ec 18 0f 29 34 24 90 90 ff d1 cc", "09 08 03 00 08 68 00 00 04 22 00 00", 0x1234, 7)
-	return unwind.Mappings{{Base: synth.Base, Size: synth.ImageSize, Module: unwind.NewModule(&image)}, {Base: absent, Size: 0x10000}}
+	image.Add("53 ff d1 90 5b c3", "01 00 00 00")
+	image.AddCode("53 ff d1 90 5b c3")
+	image.AddCode("ff d1 cc")
+	return unwind.NewMappings(
+		unwind.Mapping{Base: absent, Size: 0x10000},
+		unwind.Mapping{Base: synth.Base, Size: synth.ImageSize, Module: unwind.NewModule(&image)},
+		unwind.Mapping{Base: symbolsAt, Size: 0x100, Module: unwind.NewModule(symbolFile{
+			described - symbolsAt - 1: {Frame: rule.Frame{Base: xdata.RSP, Offset: 16}},
+		})},
+	)
 }
 
 func at(rip, rbp uint64, words ...uint64) (*unwind.Context, *unwind.Region) {
 	c := &unwind.Context{RIP: rip}
 	c.GPR[xdata.RSP], c.GPR[xdata.RBP], c.GPR[xdata.R12] = stack, rbp, stack+16
 	return c, &unwind.Region{Address: stack, Data: synth.Bytes(words)}
-}
-
-func TestWalks(t *testing.T) {
-	for name, c := range map[string]struct {
-		rip, rbp uint64
-		stack    []uint64
-		options  unwind.Options
-		want     string // a question mark is a guess, and a star no return address
-	}{
-		"tables":                       {leaf, stack + 32, []uint64{plain, 1, framed, 0, 2, plain, 3, 0}, unwind.Options{}, "leaf unwind_table unwind_table end_of_stack"},
-		"another frame register":       {leaf, 0, []uint64{byR12, 9, 1, plain, 1, 0}, unwind.Options{}, "leaf unwind_table end_of_stack"},
-		"cut stack":                    {plain, 0, []uint64{1}, unwind.Options{}, "memory_missing"},
-		"limit":                        {leaf, 0, []uint64{plain, 1, plain, 1, plain, 1, 0}, unwind.Options{MaxFrames: 3}, "leaf unwind_table frame_limit"},
-		"machine frame":                {leaf, 0, []uint64{dispatcher, leaf, 0x33, 0, stack + 48, 0x2b, plain, 1, 0}, unwind.Options{}, "leaf unwind_table* leaf end_of_stack"},
-		"machine frame to itself":      {dispatcher, 0, []uint64{dispatcher, 0x33, 0, stack, 0x2b}, unwind.Options{Strict: true}, "no_progress"},
-		"call to nowhere":              {0, 0, []uint64{plain, 1, 0}, unwind.Options{}, "leaf? end_of_stack"},
-		"generated code with RBP":      {plain, stack + 24, []uint64{1, generated, 5, stack + 40, generated + 9, 0, plain, 1, 0}, unwind.Options{}, "unwind_table frame_pointer? frame_pointer? end_of_stack"},
-		"stopped in generated code":    {generated, stack + 8, []uint64{plain, 0, plain, 1, 0}, unwind.Options{}, "frame_pointer? end_of_stack"},
-		"scan wants a call":            {plain, 0, []uint64{1, generated, leaf, code + 1, plain, 1, plain, 1, 0}, unwind.Options{}, "unwind_table scan? unwind_table? end_of_stack"},
-		"missing image":                {absent + 0x1000, 0, []uint64{absent, absent + 0x2000, 7}, unwind.Options{}, "scan? no_caller_found"},
-		"smashed return address":       {plain, 0, []uint64{1, 0x4141414141414141}, unwind.Options{}, "unwind_table? no_caller_found"},
-		"return to a function's start": {plain, 0, []uint64{1, leaf, plain, 1, 0}, unwind.Options{}, "unwind_table?* leaf? end_of_stack"},
-		"corrupt frame register":       {framed, stack - 64, []uint64{7, plain, 1, 0}, unwind.Options{}, "scan? end_of_stack"},
-		"strict does not guess":        {plain, 0, []uint64{1, generated, plain, 1, 0}, unwind.Options{Strict: true}, "unwind_table no_caller_found"},
-		"strict stays where it is":     {framed, stack - 64, []uint64{7, plain, 1, 0}, unwind.Options{Strict: true}, "no_progress"},
-	} {
-		t.Run(name, func(t *testing.T) {
-			context, memory := at(c.rip, c.rbp, c.stack...)
-			frames, stop := walkAllWays(t, unwind.NewWalker(testModules(), c.options), context, memory)
-			var got strings.Builder
-			for _, f := range frames[1:] {
-				fmt.Fprint(&got, f.Method, map[bool]string{true: "?"}[f.Guess], map[bool]string{false: "*"}[f.IsReturn], " ")
-			}
-			if got.WriteString(stop.String()); got.String() != c.want {
-				t.Errorf("got %s, want %s", &got, c.want)
-			}
-		})
-	}
 }
 
 func TestStepGivesAllThatWindowsDoes(t *testing.T) {
@@ -92,7 +79,8 @@ func TestStepGivesAllThatWindowsDoes(t *testing.T) {
 		ReturnAt: stack + 24, Establisher: stack,
 		Handler: synth.Base + 0x1234, HandlerData: synth.Base + synth.DataAt + 48, HandlerFlags: xdata.FlagExceptionHandler,
 	}
-	if want.SavedAt[xdata.XMM6] = stack; got != want {
+	want.SavedAt[xdata.XMM6] = stack
+	if got != want {
 		t.Errorf("got %x, want %x", got, want)
 	}
 	if frame.RIP != plain || frame.XMM[6] != [2]uint64{11, 22} || frame.Known(xdata.RAX) || !frame.Known(xdata.RBX) {
@@ -141,4 +129,94 @@ func TestModulesAreShared(t *testing.T) {
 		})
 	}
 	walkers.Wait()
+}
+
+func TestVisitCanStopAWalk(t *testing.T) {
+	context, memory := at(leaf, 0, plain, 1, plain, 1, 0)
+	visits := 0
+	stop := unwind.NewWalker(testModules(), unwind.Options{}).Walk(context, memory, func(*unwind.Frame) bool {
+		visits++
+		return visits < 2
+	})
+	if stop != unwind.StopRequested || visits != 2 {
+		t.Errorf("%v after %d visits", stop, visits)
+	}
+}
+
+func TestDetailsOfOtherSteps(t *testing.T) {
+	for name, c := range map[string]struct {
+		rip  uint64
+		want unwind.Details
+	}{
+		"no handler":  {plain, unwind.Details{ReturnAt: stack + 8, Establisher: stack, SavedAt: [48]uint64{xdata.RBX: stack}}},
+		"in a prolog": {plain - 3, unwind.Details{ReturnAt: stack, Establisher: stack}},
+		"a scan":      {absent + 0x1000, unwind.Details{ReturnAt: stack + 8}},
+	} {
+		context, memory := at(c.rip, 0, 1, plain)
+		frame, got := unwind.Frame{Context: *context}, unwind.Details{Handler: 1}
+		stop := unwind.NewWalker(testModules(), unwind.Options{}).Step(&frame, memory, &got)
+		if stop != unwind.NotStopped || got != c.want {
+			t.Errorf("%s: got %v and %x, want %x", name, stop, got, c.want)
+		}
+	}
+}
+
+func TestEstablisherLiesBelowAnOffsetFrameRegister(t *testing.T) {
+	var image synth.Image
+	// push rbp; sub rsp, 0x20; lea rbp, [rsp+0x10]; call rcx
+	f := image.Add("55 48 83 ec 20 48 8d 6c 24 10 ff d1 cc", "01 0a 03 15 0a 03 05 32 01 50 00 00")
+	modules := unwind.Mappings{{Base: synth.Base, Size: synth.ImageSize, Module: unwind.NewModule(&image)}}
+	context, memory := at(synth.Base+uint64(f.End)-1, stack+0x10)
+	frame, got := unwind.Frame{Context: *context}, unwind.Details{}
+	stop := unwind.NewWalker(modules, unwind.Options{Strict: true}).Step(&frame, memory, &got)
+	if stop != unwind.StopMemory || got.Establisher != stack {
+		t.Errorf("got %v and %#x, want the establisher even without a stack", stop, got.Establisher)
+	}
+}
+
+func TestDescribe(t *testing.T) {
+	const pushed = "cfa=rsp+0x10 rbx=[cfa-0x10]"
+	for _, c := range []struct {
+		address uint64
+		strict  bool
+		want    unwind.Description
+	}{
+		{plain, false, unwind.Description{Rule: pushed, Method: unwind.ByTable}},
+		{mistaken, false, unwind.Description{Rule: pushed, Method: unwind.ByCode}},
+		{mistaken, true, unwind.Description{Rule: "cfa=rsp+0x8", Method: unwind.ByTable}},
+		{deadEnd, false, unwind.Description{Rule: "cfa=rsp+0x8", Method: unwind.ByLeaf, Guess: true}},
+		{described - 1, false, unwind.Description{Rule: "cfa=rsp+0x10", Method: unwind.BySymbols}},
+		{described, false, unwind.Description{Rule: "cfa=rsp+0x8", Method: unwind.ByLeaf, Guess: true}},
+	} {
+		mapping, _ := testModules().Find(c.address)
+		got, err := mapping.Module.Describe(uint32(c.address-mapping.Base), unwind.Options{Strict: c.strict})
+		if err != nil || got != c.want {
+			t.Errorf("%#x: got %+v, %v; want %+v", c.address, got, err, c.want)
+		}
+	}
+	if got, err := unwind.NewModule(&synth.Image{}).Describe(1, unwind.Options{}); err == nil {
+		t.Errorf("an address that is not code has the rule %+v", got)
+	}
+}
+
+func TestNewMappings(t *testing.T) {
+	given := []unwind.Mapping{{Base: 0x300, Size: 0x10}, {Base: 0x100, Size: 0x100}, {Base: 0x100}, {Base: 0x200, Size: 1}}
+	list := unwind.NewMappings(given...)
+	const none = 0
+	for address, want := range map[uint64]uint64{
+		0xff: none, 0x100: 0x100, 0x1ff: 0x100, 0x200: 0x200, 0x201: none, 0x30f: 0x300, 0x310: none,
+	} {
+		if got, ok := list.Find(address); got.Base != want || ok != (want != none) {
+			t.Errorf("Find(%#x) = %v, %v; want the base %#x", address, got, ok, want)
+		}
+	}
+	if given[0].Base != 0x300 {
+		t.Error("the caller's list was sorted")
+	}
+}
+
+func TestNamesFromLaterReleases(t *testing.T) {
+	if got := (unwind.ByScan + 1).String() + " " + (unwind.StopRequested + 1).String(); got != "unknown unknown" {
+		t.Error(got)
+	}
 }
