@@ -203,7 +203,8 @@ func (p *program) oddWord(th *thread) uint64 {
 	f := p.functions[p.random.IntN(len(p.functions))]
 	words := []uint64{
 		0, 0, 7, p.random.Uint64(), generated, absent, absent + 0x1000, synth.Base + synth.DataAt,
-		synth.Base + uint64(f.afterCall), symbolsAt + uint64(f.afterCall), synth.Base + uint64(f.begin) + p.random.Uint64N(24),
+		synth.Base + uint64(f.afterCall), symbolsAt + uint64(f.afterCall),
+		synth.Base + uint64(f.begin) + p.random.Uint64N(24),
 		th.stack.Address + 8*p.random.Uint64N(64), th.stack.Address - 64,
 	}
 	return words[p.random.IntN(len(words))]

@@ -148,7 +148,9 @@ func TestDetailsOfOtherSteps(t *testing.T) {
 		rip  uint64
 		want unwind.Details
 	}{
-		"no handler":  {plain, unwind.Details{ReturnAt: stack + 8, Establisher: stack, SavedAt: [48]uint64{xdata.RBX: stack}}},
+		"no handler": {
+			plain, unwind.Details{ReturnAt: stack + 8, Establisher: stack, SavedAt: [48]uint64{xdata.RBX: stack}},
+		},
 		"in a prolog": {plain - 3, unwind.Details{ReturnAt: stack, Establisher: stack}},
 		"a scan":      {absent + 0x1000, unwind.Details{ReturnAt: stack + 8}},
 	} {
@@ -200,7 +202,9 @@ func TestDescribe(t *testing.T) {
 }
 
 func TestNewMappings(t *testing.T) {
-	given := []unwind.Mapping{{Base: 0x300, Size: 0x10}, {Base: 0x100, Size: 0x100}, {Base: 0x100}, {Base: 0x200, Size: 1}}
+	given := []unwind.Mapping{
+		{Base: 0x300, Size: 0x10}, {Base: 0x100, Size: 0x100}, {Base: 0x100}, {Base: 0x200, Size: 1},
+	}
 	list := unwind.NewMappings(given...)
 	const none = 0
 	for address, want := range map[uint64]uint64{

@@ -6,7 +6,6 @@ import (
 
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -146,14 +145,4 @@ func (d *decider) surveyOf(start uint32) survey {
 	d.surveys[start] = s
 	d.ranges += len(s) + 1
 	return s
-}
-
-// FollowsCall reports whether the instruction before rva can be a call, and whether the bytes are there to tell.
-func (m *Image) FollowsCall(rva uint32) (follows, known bool) {
-	for back := min(rva, 7); back > 0; back-- {
-		if code := m.Sorted.Bytes(rva - back); uint32(len(code)) >= back {
-			return x86.EndsInCall(code[:back]), true
-		}
-	}
-	return false, false
 }
