@@ -15,7 +15,7 @@ import (
 // noteTarget remembers where a call or tail call goes, if that is x64 code with no entry.
 func (w *worker) noteTarget(rva uint32) {
 	if !w.hasEntry(rva) && w.table.Executable(rva) && !w.table.IsARM64(rva) {
-		w.unlistedTargets[rva] = true
+		w.unlistedTargets[rva] = struct{}{}
 	}
 }
 
@@ -35,7 +35,7 @@ func (w *worker) checkUnlisted(others []worker) {
 	done := map[uint32]bool{}
 	for len(w.unlistedTargets) > 0 {
 		pending := slices.Sorted(maps.Keys(w.unlistedTargets))
-		w.unlistedTargets = map[uint32]bool{}
+		w.unlistedTargets = map[uint32]struct{}{}
 		for _, rva := range pending {
 			if done[rva] {
 				continue

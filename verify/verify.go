@@ -90,8 +90,8 @@ type worker struct {
 
 	findings        []Finding
 	undecided       []Undecided
-	missedBySearch  []uint32        // entries that Windows does not find in an unsorted table
-	unlistedTargets map[uint32]bool // where calls go that no entry covers
+	missedBySearch  []uint32            // entries that Windows does not find in an unsorted table
+	unlistedTargets map[uint32]struct{} // where calls go that no entry covers
 
 	// These are about the current function.
 	orphan       bool
@@ -116,7 +116,7 @@ func Check(image Image, options Options) (*Report, error) {
 	workers := make([]worker, min(runtime.GOMAXPROCS(0), 1+len(c.entries)/batchSize))
 	for i := range workers {
 		workers[i].checker = c
-		workers[i].unlistedTargets = map[uint32]bool{}
+		workers[i].unlistedTargets = map[uint32]struct{}{}
 	}
 	first := &workers[0]
 	err := guard(func() {

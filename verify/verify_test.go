@@ -55,7 +55,7 @@ func TestBudget(t *testing.T) {
 	called(zeroRBX + "c3")(&image)
 	w := &worker{
 		checker:         &checker{table: table.Sorted(&image), entries: make([]entryState, 1)},
-		unlistedTargets: map[uint32]bool{},
+		unlistedTargets: map[uint32]struct{}{},
 	}
 	w.checkTable(image.Table)
 	w.examine(0)
