@@ -141,7 +141,7 @@ func TestLimits(t *testing.T) {
 	for name, p := range map[string]*program{
 		"a huge function":        {places: []flow.Place{huge}},
 		"a jump to a huge place": jumpsToHuge,
-		"many branches":          repeated("", "74 00", 1<<16),
+		"many branches":          repeated("", "74 00", 1<<15+1),
 	} {
 		if err := a.FromEntry(p, synth.CodeAt, frame(rsp, 8), 8); !errors.Is(err, flow.ErrTooLarge) || a.Err() == nil {
 			t.Errorf("%s: %v", name, err)

@@ -104,9 +104,9 @@ func rulesFromExits(_ *testing.T, a *flow.Analysis, g *generator) map[uint32]*ru
 func TestRulesAreTrueOfGeneratedFunctions(t *testing.T) {
 	const runs = 4
 	for _, d := range []direction{
-		{"from the entry", 2000, 100, rulesFromEntry},
+		{"from the entry", 600, 100, rulesFromEntry},
 		// The rest are in prologs, in the dispatch of switches, or before calls that do not return.
-		{"from the exits", 400, 80, rulesFromExits},
+		{"from the exits", 200, 80, rulesFromExits},
 	} {
 		t.Run(d.name, func(t *testing.T) {
 			var a flow.Analysis

@@ -50,14 +50,14 @@ func TestCompare(t *testing.T) {
 		want    flow.Difference
 		matters bool
 	}{
-		"by rsp":          {rule: frame(rsp, 0x40, rbx, frameReg, saved(xdata.XMM6, -0x40))},
-		"by rbp":          {rule: frame(rbp, 0x10, rule.Save{Reg: xdata.RBX, Base: rsp, Offset: 0x28}, frameReg)},
-		"a wrong size":    {frame(rsp, 0x38, rbx, frameReg), flow.Difference{Frame: true}, true},
-		"a wrong base":    {frame(xdata.RSI, 0x10, rbx, frameReg), flow.Difference{Frame: true}, true},
-		"a missing save":  {frame(rsp, 0x40, frameReg), flow.Difference{Unsaved: 1 << xdata.RBX}, true},
-		"an empty place":  {frame(rsp, 0x40, saved(xdata.RBX, 0), frameReg), flow.Difference{Misplaced: 1 << xdata.RBX}, true},
-		"another's place": {frame(rsp, 0x40, rbx, saved(rbp, -0x18)), flow.Difference{Misplaced: 1 << rbp}, true},
-		"a volatile":      {frame(rsp, 0x40, saved(rdx, -0x20), rbx, frameReg), flow.Difference{Misplaced: 1 << rdx}, false},
+		"by rsp":       {rule: frame(rsp, 0x40, rbx, frameReg, saved(xdata.XMM6, -0x40))},
+		"by rbp":       {rule: frame(rbp, 0x10, rule.Save{Reg: xdata.RBX, Base: rsp, Offset: 0x28}, frameReg)},
+		"a wrong size": {frame(rsp, 0x38, rbx, frameReg), flow.Difference{Frame: true}, true},
+		"a wrong base": {frame(xdata.RSI, 0x10, rbx, frameReg), flow.Difference{Frame: true}, true},
+		"no save":      {frame(rsp, 0x40, frameReg), flow.Difference{Unsaved: 1 << xdata.RBX}, true},
+		"no slot":      {frame(rsp, 0x40, saved(xdata.RBX, 0), frameReg), flow.Difference{Misplaced: 1 << xdata.RBX}, true},
+		"rbx's slot":   {frame(rsp, 0x40, rbx, saved(rbp, -0x18)), flow.Difference{Misplaced: 1 << rbp}, true},
+		"a volatile":   {frame(rsp, 0x40, saved(rdx, -0x20), rbx, frameReg), flow.Difference{Misplaced: 1 << rdx}, false},
 	} {
 		if got := s.Compare(test.rule); got != test.want || got.Matters() != test.matters {
 			t.Errorf("%s: %+v, and Matters is %t", name, got, got.Matters())

@@ -31,7 +31,8 @@ func TestLookupAndGap(t *testing.T) {
 				t.Errorf("%s: at %d lies %v, %t", name, rva, got, found)
 			}
 		}
-		for rva, want := range map[uint32]xdata.Function{1: span(0, 2), 5: span(5, 8), 7: span(5, 8), 20: span(16, 1<<32-1)} {
+		gaps := map[uint32]xdata.Function{1: span(0, 2), 5: span(5, 8), 7: span(5, 8), 20: span(16, 1<<32-1)}
+		for rva, want := range gaps {
 			if got := span(table.Gap(rva)); got != want {
 				t.Errorf("%s: the gap around %d is %v, want %v", name, rva, got, want)
 			}

@@ -40,7 +40,8 @@ var records = []struct {
 	chain []string
 	want  map[uint32]string
 }{
-	{"push rbp; sub rsp, 0x20; lea rbp, [rsp+0x10]; mov [rbp], rbx", []string{"01 0e 05 15 0e 34 02 00 0a 03 05 32 01 50"},
+	{"push rbp; sub rsp, 0x20; lea rbp, [rsp+0x10]; mov [rbp], rbx",
+		[]string{"01 0e 05 15 0e 34 02 00 0a 03 05 32 01 50"},
 		map[uint32]string{
 			9:  "prolog rsp: cfa=rsp+0x30 rbp=[cfa-0x10]",
 			10: "prolog rbp-0x10: cfa=rbp+0x20 rbp=[cfa-0x10]",
