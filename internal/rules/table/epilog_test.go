@@ -40,6 +40,8 @@ func TestEpilogForms(t *testing.T) {
 			"epilog rsp: cfa=rsp+0x10 rcx=[cfa-0x18] r12=[cfa-0x10]"},
 		{none, "48 81 c4 00 01 00 00 c3", "add rsp, 0x100", "epilog rsp: cfa=rsp+0x108"},
 		{none, "48 83 ec 80 c3", "sub rsp, -128", body},
+		{none, "48 81 ec 00 01 00 00 c3", "sub rsp, 0x100", body},
+		{none, "48 8d a5 00 01 00 00 c3", "lea rsp, [rbp+0x100]", body},
 		{none, "49 83 c4 08 c3", "add r12, 8", body},
 		{none, "40 83 c4 08 c3", "add esp, 8", body},
 		{none, "48 8d 64 24 08 c3", "lea rsp, [rsp+8]", body},
