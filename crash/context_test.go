@@ -5,8 +5,21 @@ import (
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/minidump"
+	"github.com/unwind64/unwind64/unwind"
 	"github.com/unwind64/unwind64/xdata"
 )
+
+func TestAThreadWithoutAContextHasNoCallers(t *testing.T) {
+	top := crash.UnwindContext(nil)
+	if top.Known(xdata.RSP) {
+		t.Error("RSP is known")
+	}
+	walker := unwind.NewWalker(unwind.NewMappings(), unwind.Options{})
+	frames, stop := walker.Addresses(nil, &top, &unwind.Region{})
+	if len(frames) != 1 || stop != unwind.StopNoCaller {
+		t.Errorf("the walk gave %v and stopped with %v", frames, stop)
+	}
+}
 
 func TestUnwindContextKnowsOnlyWhatTheDumpHolds(t *testing.T) {
 	for _, c := range []minidump.Context{{}, {HasIntegers: true}, {HasXMM: true}, {HasIntegers: true, HasXMM: true}} {
