@@ -46,8 +46,8 @@ func Open(path string) (*Dump, error) {
 	return d, nil
 }
 
-// Close releases a dump from Open. Neither Bytes nor a slice of its memory, such
-// as a thread's stack, may be used afterwards: that can end the process.
+// Close releases a dump from Open. Afterwards Bytes may return nil. A slice of
+// its memory, such as a thread's stack, must not be used then: that can end the process.
 func (d *Dump) Close() error {
 	if d.mapping == nil {
 		return nil

@@ -36,6 +36,20 @@ func TestStreams(t *testing.T) {
 	}
 }
 
+func TestClosedDumpGivesNoMemory(t *testing.T) {
+	d := synth.NewDump()
+	d.AddThread(7, 0x1111, 0x2222, 0x33)
+	d.AddMemory(1<<40, make([]byte, 1<<20)) // large enough to be mapped
+	dump := synth.Must(minidump.Open(synth.Write(t, t.TempDir(), "large.dmp", d.File())))
+	if dump.Bytes(1<<40) == nil {
+		t.Fatal("the open dump gives no memory")
+	}
+	synth.Must(0, dump.Close())
+	if dump.Bytes(1<<40) != nil {
+		t.Error("the closed dump gives memory that is no longer mapped")
+	}
+}
+
 func TestFullMemoryPast4GiB(t *testing.T) {
 	const dataAt, hole = 0x10000, 1 << 32
 	d := synth.NewDump()

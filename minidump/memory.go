@@ -19,6 +19,9 @@ func (r region) end() uint64 { return r.address + r.size }
 // Bytes returns the process's memory from address on, as far as the dump holds
 // it in one piece, or nil. The caller must not change it.
 func (d *Dump) Bytes(address uint64) []byte {
+	if d.mapping.Unmapped() {
+		return nil
+	}
 	i := sort.Search(len(d.memory), func(i int) bool { return d.memory[i].address > address })
 	if i == 0 || address >= d.memory[i-1].end() {
 		return nil
