@@ -42,6 +42,10 @@ type File struct {
 	sectionRVAs []uint32 // by section number, from 0
 
 	symbols, exports, imports func() ([]Symbol, error)
+	builtByGo                 struct {
+		sync.Once
+		is bool
+	}
 }
 
 // A Section is one section of a file.

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
@@ -16,6 +17,16 @@ const maxLinkageBytes = 64 << 20
 // Exports returns the named exports in order of RVA, without forwarded ones.
 // With an error, it returns those that it could read.
 func (f *File) Exports() ([]Symbol, error) { return f.exports() }
+
+// Export returns the RVA of the export with a name, or false if there is none.
+func (f *File) Export(name string) (uint32, bool) {
+	exports, _ := f.Exports() // what could be read serves
+	i := slices.IndexFunc(exports, func(s Symbol) bool { return s.Name == name })
+	if i < 0 {
+		return 0, false
+	}
+	return exports[i].RVA, true
+}
 
 // Imports returns the slots that hold the addresses of functions imported by
 // name, in order of RVA. With an error, it returns those that it could read.

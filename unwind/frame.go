@@ -11,6 +11,9 @@ type Context struct {
 	Unknown uint64
 	GPR     [32]uint64    // by xdata.Reg
 	XMM     [16][2]uint64 // the low half first
+	// FetchFault says that the instruction at RIP could not be fetched, as an execute
+	// violation does. Then nothing has run since the call, jump or return that led there.
+	FetchFault bool
 }
 
 // Known reports whether the value of a register can be relied on.
@@ -43,6 +46,9 @@ type Origin struct {
 	// which the top frame has, and one that an exception or interrupt stopped.
 	// Look up the name of a return address at one byte less.
 	IsReturn bool
+	// Damaged marks the first frame after a place where a return address should lie, and
+	// none does: the stack has been overwritten there, and frames before this one may be missing.
+	Damaged bool
 }
 
 // A Frame is one activation of a function, with its registers.
@@ -90,12 +96,13 @@ type Stop uint8
 // The reasons. Later releases may add more.
 const (
 	NotStopped     Stop = iota
-	StopEnd             // the outermost frame was reached
+	StopEnd             // the thread's first function was reached
 	StopMemory          // the stack goes on in memory that cannot be read
 	StopNoCaller        // there is no rule, and no guess found a caller
-	StopNoProgress      // the caller's frame would not be above the callee's
+	StopNoProgress      // the caller would lie below its callee, or where the walk has been
 	StopFrameLimit      // Options.MaxFrames was reached
 	StopRequested       // the function passed to Walk returned false
+	StopCorrupt         // a return address has been overwritten, and no caller was found beyond it
 )
 
 var stopNames = [...]string{
@@ -106,6 +113,7 @@ var stopNames = [...]string{
 	StopNoProgress: "no_progress",
 	StopFrameLimit: "frame_limit",
 	StopRequested:  "requested",
+	StopCorrupt:    "corrupt_stack",
 }
 
 // String returns a name such as "end_of_stack".

@@ -108,6 +108,7 @@ func TestAddressesStayQuickToTheEnd(t *testing.T) {
 	w, here := stoppedIn(frameOf(xdata.RSP, 8))
 	w.memory.open(&Region{Address: sp, Data: make([]byte, 8)}, sp)
 	w.frame.Unknown = 1 << xdata.RBP // which the step does not need
+	here.isRoot = true
 	if _, ended := w.appendQuickly([]Address{{RIP: callee}}, &here, 1); !ended {
 		t.Error("the end of the stack was left to step")
 	}
@@ -206,7 +207,7 @@ func TestWhichPlansNeedOtherRegisters(t *testing.T) {
 		{frameOf(rsp, 8, keptIn(rbp, rbx, 0)), true},
 	} {
 		p, outer := newPlan(c.rule, ByTable), newPlan(rule.Leaf(), ByCode)
-		outer.fallback = p
+		outer.rival = p
 		if p.needsOtherRegisters() != c.want || outer.needsOtherRegisters() != c.want {
 			t.Errorf("%v: want %v, also as a fallback", &c.rule, c.want)
 		}
@@ -230,8 +231,8 @@ func TestAddressKinds(t *testing.T) {
 		0xfff:          notCode,
 		0x1002:         afterCall,
 		0x1003:         otherCode,
-		0x1018:         unseenCode, // ARM64
-		0x1020:         afterCall,  // the call ends the section
+		0x1018:         foreignCode,
+		0x1020:         afterCall, // the call ends the section
 		0x1022:         notCode,
 		0x1024:         afterCall,
 		0x5000:         unseenCode, // executable, but its bytes are not in the file

@@ -43,11 +43,13 @@ func (r *reader) open(source Memory, sp uint64) {
 	r.window = Region{Address: sp, Data: source.Bytes(sp)}
 }
 
-// follow moves the window to a stack pointer that has left it.
-func (r *reader) follow(sp uint64) {
+// follow moves the window to a stack pointer that has left it, and ends it below a ceiling.
+func (r *reader) follow(sp, ceiling uint64) {
 	if !r.onStack(sp) {
 		r.window = Region{Address: sp, Data: r.source.Bytes(sp)}
 	}
+	// A quick step reads the word below its caller's RSP, and must not take it to the ceiling.
+	r.window.Data = r.window.Data[:min(uint64(len(r.window.Data)), ceiling-1-r.window.Address)]
 }
 
 // onStack reports whether an address lies in the window.

@@ -63,7 +63,7 @@ type Description struct {
 	Rule   string
 	Method Method
 	// Guess marks a rule that neither the table nor the code vouches for.
-	// A frame that is found by it has [Origin.Guess] set.
+	// A frame that is found by it has [Origin.Guess] set, unless the two disagree and the stack bears out only one.
 	Guess bool
 }
 
@@ -76,7 +76,7 @@ func (m *Module) Describe(rva uint32, options Options) (Description, error) {
 	if err != nil {
 		return Description{}, err
 	}
-	return Description{Rule: p.String(), Method: p.method, Guess: p.guess}, nil
+	return Description{Rule: p.String(), Method: p.method, Guess: p.guess || p.isContested()}, nil
 }
 
 // Rule is [Module.Describe] without [Description.Guess]: the rule that it returns may be a guess.
@@ -117,10 +117,16 @@ func (m *Module) compile(key planKey) (*plan, error) {
 	p := planOf(&result)
 	// A table that nothing speaks against is believed wherever it leads.
 	p.checked = result.Guess || result.Source != resolve.FromTable
-	if result.Listed && result.Source == resolve.FromCode {
-		// The code overrode the table. If it leads nowhere, the table may be right after all.
-		p.fallback = newPlan(result.Tabled, ByTable)
-		p.fallback.guess, p.fallback.checked = true, true
+	p.contest = result.Contest
+	switch {
+	case result.Contest == resolve.NoRival:
+	case result.Source == resolve.FromTable:
+		p.rival = newPlan(result.Rival, ByCode)
+		p.rival.checked = true
+	default:
+		p.rival = newPlan(result.Rival, ByTable)
+		p.rival.guess = result.Contest == resolve.Refuted
+		p.rival.checked = p.rival.guess
 	}
 	return p, nil
 }

@@ -22,10 +22,13 @@ type plan struct {
 
 	method      Method
 	guess       bool // neither the table nor the code vouches for the rule
-	withoutCall bool // no call made the frame, so its return address may be any instruction
+	withoutCall bool // no call made the frame, so it leads to an instruction that was interrupted
 	checked     bool // the result counts only if it looks like a return address
 	rule.Rule
-	fallback *plan // to try if this one finds no caller
+	clobbered uint64 // registers that mean nothing in the caller, beyond the volatile ones
+
+	rival   *plan // by the other source, where the table and the code disagree
+	contest resolve.Contest
 
 	establisher          rule.Frame
 	handlerFlags         xdata.Flags
@@ -54,6 +57,8 @@ func planOf(result *resolve.Result) *plan {
 	p := newPlan(result.Rule, methodOf[result.Source])
 	p.guess = result.Guess
 	p.withoutCall = result.MadeUp
+	p.clobbered = result.Clobbered
+	p.lost |= result.Clobbered
 	p.establisher = result.Establisher
 	p.handlerFlags, p.handler, p.handlerData = result.HandlerFlags, result.Handler, result.HandlerData
 	return p
@@ -68,7 +73,7 @@ func newPlan(r rule.Rule, method Method) *plan {
 // layoutOf returns the layout of a rule's frame, or false if it is not of the common kind.
 func layoutOf(r *rule.Rule) (layout, bool) {
 	fits := r.Frame.Offset == int64(int32(r.Frame.Offset))
-	if r.Machine || r.Frame.Indirect || !isStackRegister(r.Frame.Base) || !fits {
+	if r.Machine || r.Popped || r.Frame.Indirect || !isStackRegister(r.Frame.Base) || !fits {
 		return layout{}, false
 	}
 	l := layout{lost: volatile}
@@ -98,13 +103,16 @@ func layoutOf(r *rule.Rule) (layout, bool) {
 	return l, true
 }
 
+// isContested reports whether it takes the stack to choose between the plan and its rival.
+func (p *plan) isContested() bool { return p.rival != nil && p.contest != resolve.Refuted }
+
 func isStackRegister(reg xdata.Reg) bool { return reg == xdata.RSP || reg == xdata.RBP }
 
 // needsOtherRegisters reports whether the frame, or the caller's RBP, depends on more than RSP and RBP.
 // The plan may be nil.
 func (p *plan) needsOtherRegisters() bool {
-	for ; p != nil; p = p.fallback {
-		if !isStackRegister(p.Frame.Base) {
+	for ; p != nil; p = p.rival {
+		if p.Popped || !isStackRegister(p.Frame.Base) {
 			return true
 		}
 		rbp, saved := p.Find(xdata.RBP)

@@ -50,7 +50,7 @@ func (w *Walker) stepQuickly(f *Frame, here *site) bool {
 	}
 	f.RIP, f.GPR[xdata.RSP] = caller.address, cfa
 	f.Unknown = (f.Unknown | p.lost) &^ p.restored
-	f.Method, f.IsReturn = here.method, true
+	f.Method, f.IsReturn, f.Damaged = here.method, true, false
 	*here = *caller
 	return true
 }
@@ -88,15 +88,15 @@ func (w *Walker) appendQuickly(dst []Address, here *site, limit int) (_ []Addres
 			caller = w.returns.at(s.caller)
 		}
 		if caller.kind != afterCall {
-			// Any other rule that leads to zero is checked, which step does.
-			ended = address == 0 && s.method == ByTable
+			// Anywhere else, it takes step to tell a root from an overwritten return address.
+			ended = address == 0 && s.isRoot
 			break
 		}
 		if s.rbpOffset != 0 {
 			bp = le.Uint64(stack[rbpAt:])
 			f.Unknown &^= 1 << xdata.RBP
 		}
-		origin.Method, origin.IsReturn = s.method, true
+		origin.Method, origin.IsReturn, origin.Damaged = s.method, true, false
 		dst = append(dst, Address{RIP: address, Origin: origin})
 		s, sp = caller, cfa
 	}

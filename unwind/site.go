@@ -15,6 +15,7 @@ type site struct {
 	address uint64 // zero in an empty slot of a cache
 	plan    *plan  // nil if there is no rule
 	kind    addressKind
+	isRoot  bool // it is known to be in a function that threads start in
 
 	// The rest is for quick steps.
 	quickFrom quickBase
@@ -28,12 +29,16 @@ type site struct {
 type addressKind uint8
 
 const (
-	notCode    addressKind = iota // it cannot be code
-	afterCall                     // it is code, and follows a call
-	otherCode                     // it is code, but follows no call
-	unseenCode                    // it is in a module whose code is not at hand, or is not x64
-	unmapped                      // it is in no module, but could be generated code
+	notCode     addressKind = iota // it cannot be code
+	afterCall                      // it is code, and follows a call
+	otherCode                      // it is code, but follows no call
+	unseenCode                     // it is in a module whose code is not at hand
+	foreignCode                    // it is ARM64 code
+	unmapped                       // it is in no module, but could be generated code
 )
+
+// isUnseen reports whether an address is in a module, and it cannot be told if it follows a call.
+func (k addressKind) isUnseen() bool { return k == unseenCode || k == foreignCode }
 
 // A quickBase is the register from which a quick step counts the frame address.
 type quickBase uint8
@@ -80,6 +85,12 @@ func (w *Walker) newSite(address uint64, isReturn bool) site {
 	return s
 }
 
+// classified returns a site without its plan.
+func (w *Walker) classified(address uint64) site {
+	_, _, kind := w.classify(address)
+	return site{address: address, kind: kind}
+}
+
 // takesAsReturn reports whether an address that lies where a return address should is taken for one.
 // Code that follows no call is an instruction yet to run, though Windows makes no such distinction.
 func (w *Walker) takesAsReturn(kind addressKind) bool { return kind != otherCode || w.options.Strict }
@@ -87,7 +98,7 @@ func (w *Walker) takesAsReturn(kind addressKind) bool { return kind != otherCode
 // prepareQuickStep copies what a quick step needs from the plan, if that is simple and certain.
 func (s *site) prepareQuickStep() {
 	p := s.plan
-	if p == nil || !p.simple || p.guess {
+	if p == nil || !p.simple || p.guess || p.withoutCall || p.isContested() {
 		return
 	}
 	if rbp, saved := p.Find(xdata.RBP); saved {
@@ -137,7 +148,9 @@ func classifyInImage(image *resolve.Image, rva uint32) addressKind {
 	// No call begins before its section does, so however few bytes there are, they tell.
 	follows, known := x86.FollowsCall(image.Sorted.Bytes, rva, 1)
 	switch {
-	case !known || image.Sorted.IsARM64(rva):
+	case image.Sorted.IsARM64(rva):
+		return foreignCode
+	case !known:
 		return unseenCode
 	case follows:
 		return afterCall

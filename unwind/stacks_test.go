@@ -20,7 +20,7 @@ const (
 )
 
 // A stackCase is a stack over testModules. In want, each caller is its method and the index of the word
-// above its return address; a question mark is a guess, and a star no return address.
+// above its return address; a question mark is a guess, a star no return address, and ! follows damage.
 type stackCase struct {
 	name     string
 	rip, rbp uint64
@@ -40,6 +40,9 @@ func summary(frames []unwind.Frame, stop unwind.Stop) string {
 		}
 		if !f.IsReturn {
 			s.WriteString("*")
+		}
+		if f.Damaged {
+			s.WriteString("!")
 		}
 		s.WriteString(" ")
 	}
@@ -68,9 +71,9 @@ func TestSoundStacks(t *testing.T) {
 		{"symbol file", plain, 0, words{1, described, 1, plain, 1, 0}, "table2 cfi4 end"},
 		{"root in a symbol file", plain, 0, words{1, described, 1, 0}, "table2 end"},
 		{"called from a missing image", leaf, 0, words{unseen}, "leaf1 lost"},
-		{"called from generated code", leaf, 0, words{generated}, "leaf1 lost"},
-		{"lowest user memory", leaf, 0, words{1 << 16}, "leaf1 lost"},
-		{"highest user memory", leaf, 0, words{1<<47 - 1}, "leaf1 lost"},
+		{"called from generated code", leaf, 0, words{generated}, "leaf1? lost"},
+		{"lowest user memory", leaf, 0, words{1 << 16}, "leaf1? lost"},
+		{"highest user memory", leaf, 0, words{1<<47 - 1}, "leaf1? lost"},
 		{"cut stack", plain, 0, words{plain}, "memory_missing"},
 		{"no stack", plain, 0, nil, "memory_missing"},
 	})
@@ -83,26 +86,26 @@ func TestSoundStacks(t *testing.T) {
 func TestMachineFrames(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
 		{"to a leaf", leaf, 0, words{dispatcher, leaf, 0x33, 0, stack + 48, 0x2b, plain, 1, 0}, "leaf1 table6* leaf7 end"},
-		{"to address zero", dispatcher, 0, words{0, 0x33, 0, stack + 40, 0x2b, plain, 1, 0}, "table5* leaf6? end"},
+		{"to address zero", dispatcher, 0, words{0, 0x33, 0, stack + 40, 0x2b, plain, 1, 0}, "table5* leaf6 end"},
 		{"after a guess", unseen, 0, words{dispatcher, plain, 0x33, 0, stack + 40, 1, 0}, "scan1? table5?* end"},
 		{"without its RSP", dispatcher, 0, words{plain, 0x33, 0}, "memory_missing"},
 	})
 	runCases(t, unwind.Options{Strict: true}, 0, []stackCase{
 		{"to itself", dispatcher, 0, words{dispatcher, 0x33, 0, stack}, "no_progress"},
-		{"to the same RSP", dispatcher, 0, words{plain, 0, 0, stack}, "table0* end"},
+		{"to the same RSP", dispatcher, 0, words{plain, 0, 0, stack}, "no_progress"},
 		{"to the same RIP", dispatcher, 0, words{dispatcher, 0x33, 0, stack + 24}, "table3* memory_missing"},
 	})
 }
 
 func TestBadReturnAddresses(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
-		{"smashed", plain, 0, words{1, junk}, "table2? lost"},
-		{"below user memory", plain, 0, words{1, 1<<16 - 1}, "table2? lost"},
-		{"above user memory", plain, 0, words{1, 1 << 47}, "table2? lost"},
-		{"data", plain, 0, words{1, data + 0x1000}, "table2? lost"},
-		{"a module's handle", plain, 0, words{1, absent}, "table2? lost"},
-		{"into the stack", plain, 0, words{1, stack + 8}, "table2? lost"},
-		{"into a frame that was left", leaf, 0, words{plain, 1, stack, 0}, "leaf1 table3? lost"},
+		{"smashed", plain, 0, words{1, junk}, "table2?! corrupt_stack"},
+		{"below user memory", plain, 0, words{1, 1<<16 - 1}, "table2?! corrupt_stack"},
+		{"above user memory", plain, 0, words{1, 1 << 47}, "table2?! corrupt_stack"},
+		{"data", plain, 0, words{1, data + 0x1000}, "table2?! corrupt_stack"},
+		{"a module's handle", plain, 0, words{1, absent}, "table2?! corrupt_stack"},
+		{"into the stack", plain, 0, words{1, stack + 8}, "table2?! corrupt_stack"},
+		{"into a frame that was left", leaf, 0, words{plain, 1, stack, 0}, "leaf1 table3?! corrupt_stack"},
 		{"a function's start", plain, 0, words{1, leaf, plain, 1, 0}, "table2?* leaf3? end"},
 		{"a function's start, by code", unlisted, 0, words{1, leaf, plain, 1, 0}, "code2?* leaf3? end"},
 		{"a function's start, from a leaf", leaf, 0, words{leaf, plain, 1, 0}, "scan2? end"},
@@ -119,9 +122,9 @@ func TestBadReturnAddresses(t *testing.T) {
 
 func TestBadCalls(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
-		{"to nowhere", 0, 0, words{plain, 1, 0}, "leaf1? end"},
-		{"to nowhere, with the caller's RBP", 8, stack + 8, words{framed, 0, plain, 1, 0}, "leaf1? table3? end"},
-		{"to nowhere, from nowhere", 0, 0, words{junk, plain, 1, 0}, "scan2? end"},
+		{"to nowhere", 0, 0, words{plain, 1, 0}, "leaf1 end"},
+		{"to nowhere, with the caller's RBP", 8, stack + 8, words{framed, 0, plain, 1, 0}, "leaf1 table3 end"},
+		{"to nowhere, by a return", 0, 0, words{junk, plain, 1, 0}, "scan2?! end"},
 		{"to memory in no module", generated, 0, words{plain, 1, 0}, "leaf1? end"},
 		{"to code that a symbol file omits", described + 9, 0, words{plain, 1, 0}, "leaf1? end"},
 		{"from code that a symbol file omits", leaf, 0, words{described + 9, plain, 1, 0}, "leaf1 scan2? end"},
@@ -132,7 +135,7 @@ func TestFramePointers(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
 		{
 			"a chain", plain, stack + 24, words{1, generated, 5, stack + 40, generated + 9, 0, plain, 1, 0},
-			"table2 rbp5? rbp7? end",
+			"table2? rbp5? rbp7? end",
 		},
 		{"ahead of a stale word", generated, stack + 8, words{plain, 0, plain, 1, 0}, "rbp3? end"},
 		{"at RSP", unseen, stack, words{0, plain, 1, 0}, "rbp2? end"},
@@ -146,7 +149,7 @@ func TestFramePointers(t *testing.T) {
 		{"to code that follows no call", unseen, stack, words{stack + 16, leaf, 0}, "lost"},
 		{"corrupt, below the stack", framed, stack - 64, words{7, plain, 1, 0}, "scan2? end"},
 		{"corrupt, above the stack", framed, stack + 800, words{7, plain, 1, 0}, "scan2? end"},
-		{"some caller's, with a nearer word", leaf, stack + 24, words{junk, plain, 1, 0, plain}, "scan2? end"},
+		{"some caller's, with a nearer word", leaf, stack + 24, words{junk, plain, 1, 0, plain}, "scan2? scan5?! memory_missing"},
 		{"some caller's, with no nearer word", leaf, stack + 8, words{junk, 0, plain, 1, 0}, "rbp3? end"},
 		{"some caller's, with no other word", leaf, stack + 8, words{junk, stack + 24, generated, 0}, "rbp3? lost"},
 	})
@@ -154,7 +157,7 @@ func TestFramePointers(t *testing.T) {
 
 func TestScans(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
-		{"wants a call", plain, 0, words{1, generated, leaf, code + 1, plain, 1, plain, 1, 0}, "table2 scan5? table7? end"},
+		{"wants a call", plain, 0, words{1, generated, leaf, code + 1, plain, 1, plain, 1, 0}, "table2? scan5? table7? end"},
 		{"passes a module's handle", unseen, 0, words{absent, absent + 0x2000, 7}, "scan2? lost"},
 		{"at its reach", unseen, 0, append(make(words, 1023), plain, 1, 0), "scan1024? end"},
 		{"past its reach", unseen, 0, append(make(words, 1024), plain, 1, 0), "lost"},
@@ -172,13 +175,13 @@ func TestUnknownRegisters(t *testing.T) {
 		{"the stack pointer", plain, 0, words{1, plain, 1, 0}, "table2? lost"},
 	})
 	runCases(t, unwind.Options{Strict: true}, 1<<xdata.RBP, []stackCase{
-		{"strict believes it", framed, stack, words{0, junk}, "table2? lost"},
+		{"strict believes it", framed, stack, words{0, junk}, "table2?! corrupt_stack"},
 	})
 }
 
 func TestStrict(t *testing.T) {
 	runCases(t, unwind.Options{Strict: true}, 0, []stackCase{
-		{"does not guess", plain, 0, words{1, generated, plain, 1, 0}, "table2 lost"},
+		{"does not guess", plain, 0, words{1, generated, plain, 1, 0}, "table2? lost"},
 		{"stays where it is", framed, stack - 64, words{7, plain, 1, 0}, "no_progress"},
 		{"wants the stack to grow", framed, stack - 16, words{7, plain, 1, 0}, "no_progress"},
 		{"believes a wrong table", mistaken, 0, words{plain, 1, 0}, "table1 end"},

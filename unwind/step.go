@@ -9,7 +9,7 @@ import (
 type Details struct {
 	// SavedAt has, by xdata.Reg, the address that each register was restored from, or 0.
 	SavedAt [xdata.XMM15 + 1]uint64
-	// ReturnAt is the address of the return address.
+	// ReturnAt is the address of the return address, or 0 if that was in a register.
 	ReturnAt uint64
 	// Establisher is the base of the frame, as its handler is given it.
 	Establisher uint64
@@ -23,9 +23,9 @@ type Details struct {
 // Step replaces a frame with its caller, and fills in details unless that is nil.
 // If it returns another reason than NotStopped, the frame is unchanged; the
 // establisher frame and the handler are still given where they are known.
+// One step cannot see a cycle through several machine frames, as a whole walk does.
 func (w *Walker) Step(f *Frame, memory Memory, details *Details) Stop {
-	w.catchUp()
-	w.memory.open(memory, f.GPR[xdata.RSP])
+	w.begin(memory, f.GPR[xdata.RSP])
 	w.memory.midStack = f.Method != ByContext
 	here := w.site(f.RIP, f.IsReturn)
 	if details != nil {
@@ -51,99 +51,66 @@ func (w *Walker) describeHandler(p *plan, f *Frame, details *Details) {
 	}
 }
 
-// step takes any step: by the site's plan, else by that plan's fallback, else by a guess.
+// step takes any step: by the site's plan or its rival, else by a guess.
 // It replaces f and here with the caller and its site.
 func (w *Walker) step(f *Frame, here *site, details *Details) Stop {
-	stop := StopNoCaller
-	for p := here.plan; p != nil; p = p.fallback {
-		stop = w.apply(p, f, here, details)
-		if settles(stop, p) {
-			return stop
-		}
-	}
-	if w.options.Strict {
-		// Windows takes code that has no entry for a leaf. Of a missing image, we cannot say that it has none.
-		hasNoEntry := here.plan == nil && here.kind != unseenCode
-		if hasNoEntry && !f.IsReturn {
-			return w.apply(justCalled, f, here, details)
-		}
-		return stop
-	}
-	if w.guess(f, here, details) {
-		return NotStopped
-	}
-	return stop
-}
-
-// settles reports whether the outcome of a plan leaves no reason to try another way.
-func settles(stop Stop, p *plan) bool {
-	switch stop {
-	case NotStopped, StopEnd:
-		return true
-	case StopMemory:
-		// A frame register may be corrupt and a checked plan wrong,
-		// but past the end of the stack there is nothing to find.
-		return p.Frame.Base == xdata.RSP && !p.checked
-	}
-	return false
-}
-
-// apply takes a step by a plan, or changes nothing and says why it cannot.
-func (w *Walker) apply(p *plan, f *Frame, here *site, details *Details) Stop {
-	cfa, ok := w.frameAddress(p.Frame, f)
+	o := w.choose(f, here)
 	switch {
-	case !ok:
-		return StopMemory
-	case p.Machine:
-		return w.leaveMachineFrame(p, cfa, f, here, details)
-	case cfa <= f.GPR[xdata.RSP]:
-		return StopNoProgress
-	}
-	rip, ok := w.memory.word(cfa - wordSize)
-	if !ok {
-		return StopMemory
-	}
-	t := w.trustIn(p, f)
-	if rip == 0 && t.zeroEndsStack(f) {
+	case o.verdict.findsCaller():
+		return w.commit(&o, f, here, details)
+	case o.verdict == zero && w.isRoot(f, here, o.cfa):
 		return StopEnd
+	case w.options.Strict || o.settles():
+		return o.verdict.stop()
 	}
-	caller := w.site(rip, true)
-	v := w.judge(p, t, &caller)
-	if v == refuted {
-		return StopNoCaller
+	guessed, found := w.guess(f, here, &o)
+	if !found {
+		return o.verdict.stop()
 	}
-	w.restore(p, f, cfa, details)
-	f.Origin = Origin{
-		Method:   p.method,
-		Guess:    f.Guess || t.guess || v == doubtful,
-		IsReturn: w.takesAsReturn(caller.kind),
-	}
-	w.moveTo(f, rip, cfa)
-	*here = caller
-	return NotStopped
+	guessed.damaged = o.verdict == zero || o.verdict == overwritten
+	return w.commit(&guessed, f, here, details)
 }
 
-// leaveMachineFrame steps to the instruction that an interrupt or exception stopped.
-// That may be any address, on any stack, so there is little to check.
-func (w *Walker) leaveMachineFrame(p *plan, cfa uint64, f *Frame, here *site, details *Details) Stop {
-	rip, hasRIP := w.memory.word(cfa - wordSize)
-	sp, hasRSP := w.memory.word(cfa + rule.MachineRSP)
+// choose returns the best outcome that the rules at a site give.
+func (w *Walker) choose(f *Frame, here *site) outcome {
+	p := here.plan
 	switch {
-	case !hasRIP || !hasRSP:
-		return StopMemory
-	case rip == f.RIP && sp == f.GPR[xdata.RSP]:
+	case w.neverRan(f, here):
+		return w.afterWildTransfer(f)
+	case p == nil && w.options.Strict && !here.kind.isUnseen() && !f.IsReturn:
+		// Windows takes code that has no entry for a leaf. Of a missing image, we cannot say that it has none.
+		return w.try(justCalled, f)
+	case p == nil && f.Damaged && f.Method != ByScan && f.Method != ByFramePointer:
+		// This frame is what was found in the place of a return address.
+		return outcome{verdict: beyondDamage}
+	case p == nil:
+		return outcome{verdict: refuted}
+	case p.rival == nil:
+		return w.try(p, f)
+	}
+	return weigh(p.contest, w.try(p, f), w.try(p.rival, f))
+}
+
+// commit takes the step that an outcome describes, unless it leads to where the walk has been.
+func (w *Walker) commit(o *outcome, f *Frame, here *site, details *Details) Stop {
+	if !w.trail.advance(f.GPR[xdata.RSP], o.sp, o.plan.Machine) {
 		return StopNoProgress
 	}
-	f.Origin = Origin{Method: p.method, Guess: f.Guess || w.trustIn(p, f).guess}
-	w.restore(p, f, cfa, details)
-	w.moveTo(f, rip, sp)
-	*here = w.site(rip, false)
+	fetchFault := o.interrupted && w.faultedFetching(f, o.caller.address)
+	w.restore(o.plan, f, o.cfa, details)
+	f.Origin = Origin{
+		Method:   o.plan.method,
+		Guess:    f.Guess || o.verdict != sound,
+		IsReturn: !o.interrupted && w.takesAsReturn(o.caller.kind),
+		Damaged:  o.damaged,
+	}
+	f.RIP, f.GPR[xdata.RSP], f.FetchFault = o.caller.address, o.sp, fetchFault
+	w.memory.follow(o.sp, w.trail.ceiling(o.sp))
+	*here = o.caller
+	if fetchFault {
+		here.quickFrom = notQuick
+	}
 	return NotStopped
-}
-
-func (w *Walker) moveTo(f *Frame, rip, sp uint64) {
-	f.RIP, f.GPR[xdata.RSP] = rip, sp
-	w.memory.follow(sp)
 }
 
 // frameAddress returns the cfa, or false if that lies in memory that cannot be read.
@@ -158,7 +125,7 @@ func (w *Walker) frameAddress(frame rule.Frame, f *Frame) (uint64, bool) {
 
 // restore gives f its caller's registers, all but RIP and RSP.
 func (w *Walker) restore(p *plan, f *Frame, cfa uint64, details *Details) {
-	unknown := f.Unknown | volatile
+	unknown := f.Unknown | volatile | p.clobbered
 	// A rule speaks of the callee's registers, so read them all before changing any.
 	for i, save := range p.Saves {
 		value, savedAt, known := w.fetch(save, f, cfa)
@@ -182,7 +149,7 @@ func (w *Walker) restore(p *plan, f *Frame, cfa uint64, details *Details) {
 		}
 	}
 	f.Unknown = unknown
-	if details != nil {
+	if details != nil && !p.Popped {
 		details.ReturnAt = cfa - wordSize
 	}
 }

@@ -26,6 +26,7 @@ type Walker struct {
 
 	// Scratch space, kept here so that a walk allocates nothing.
 	memory  reader
+	trail   trail
 	frame   Frame
 	fetched [xdata.XMM15 + 1][2]uint64 // by index in a rule's Saves
 }
@@ -38,15 +39,30 @@ func NewWalker(modules Modules, options Options) *Walker {
 	return &Walker{modules: modules, options: options, current: newSiteCache(), returns: newSiteCache()}
 }
 
+// begin forgets the last walk.
+func (w *Walker) begin(memory Memory, sp uint64) {
+	w.catchUp()
+	w.memory.open(memory, sp)
+	w.trail.reset(sp)
+}
+
+// beginWalk returns the site of the top frame.
+func (w *Walker) beginWalk(top *Frame, memory Memory) site {
+	w.begin(memory, top.GPR[xdata.RSP])
+	w.memory.prefetch()
+	here := w.site(top.RIP, false)
+	if top.FetchFault {
+		here.quickFrom = notQuick
+	}
+	return here
+}
+
 // Walk calls visit with each frame of a stack, top first, until it returns
 // false. The frame is the walker's own: visit must neither change nor keep it.
 func (w *Walker) Walk(top *Context, memory Memory, visit func(*Frame) bool) Stop {
-	w.catchUp()
 	f := &w.frame
 	f.Origin, f.Context = Origin{}, *top
-	w.memory.open(memory, f.GPR[xdata.RSP])
-	w.memory.prefetch()
-	here := w.site(f.RIP, false)
+	here := w.beginWalk(f, memory)
 	knowsRSP := f.Known(xdata.RSP) // no step loses it
 	for left := w.options.MaxFrames - 1; visit(f); left-- {
 		if left == 0 {
@@ -65,13 +81,10 @@ func (w *Walker) Walk(top *Context, memory Memory, visit func(*Frame) bool) Stop
 // Addresses appends the frames of a stack to dst, top first. They are those of
 // Walk, found faster by following no more registers than it takes.
 func (w *Walker) Addresses(dst []Address, top *Context, memory Memory) ([]Address, Stop) {
-	w.catchUp()
 	f, first := &w.frame, len(dst)
-	f.Origin, f.RIP, f.Unknown = Origin{}, top.RIP, top.Unknown
+	f.Origin, f.RIP, f.Unknown, f.FetchFault = Origin{}, top.RIP, top.Unknown, top.FetchFault
 	f.GPR[xdata.RSP], f.GPR[xdata.RBP] = top.GPR[xdata.RSP], top.GPR[xdata.RBP]
-	w.memory.open(memory, f.GPR[xdata.RSP])
-	w.memory.prefetch()
-	here := w.site(f.RIP, false)
+	here := w.beginWalk(f, memory)
 	for {
 		dst = append(dst, Address{RIP: f.RIP, Origin: f.Origin})
 		var ended bool

@@ -220,7 +220,7 @@ func TestNewMappings(t *testing.T) {
 }
 
 func TestNamesFromLaterReleases(t *testing.T) {
-	if got := (unwind.ByScan + 1).String() + " " + (unwind.StopRequested + 1).String(); got != "unknown unknown" {
+	if got := (unwind.ByScan + 1).String() + " " + (unwind.StopCorrupt + 1).String(); got != "unknown unknown" {
 		t.Error(got)
 	}
 }

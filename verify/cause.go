@@ -19,6 +19,9 @@ func (w *worker) explain(e *examination, p *point, d flow.Difference) {
 	case d.Frame && p.answer.Frame.Base == xdata.RSP && w.code.LostTrack(p.state):
 		// After "mov rsp, [rcx+8]", as in longjmp or a fiber switch, the table may be right for all we know.
 		e.doubtf("RSP is loaded from an unknown place before offset %#x", p.offset())
+	case d.Frame && w.hasPoppedReturn(p):
+		// MSVC's /Qspectre-load returns by "pop r11; lfence; jmp r11". Only a sampler can get here.
+		w.noteIfReached(e, p, p.here(unrecognizedEpilog, "%s", frameMessage(p)))
 	case inEpilog && d.Frame:
 		w.explainEpilog(e, p, frameMessage(p))
 	case inEpilog && d.Misplaced&flow.Nonvolatile != 0:
@@ -26,16 +29,33 @@ func (w *worker) explain(e *examination, p *point, d flow.Difference) {
 	case !d.Frame:
 		w.explainMisplaced(e, p, d.Misplaced)
 		w.explainUnsaved(e, p, d.Unsaved)
-	case w.inGoABI(p.fragment) && p.state.Balanced() && p.answer.Phase == table.Body:
+	case p.fragment.InGoABI() && p.state.Balanced() && p.answer.Phase == table.Body:
 		// Go's compiler jumps from before the prolog to "call runtime.morestack; jmp start" at the
 		// function's end. The runtime grows the stack on another one, so only a sampler can get here.
 		e.note(p.here(framelessCode, "%s", frameMessage(p)))
 	case w.tearsDown(p):
 		e.note(p.here(unrecognizedEpilog, "%s", frameMessage(p)))
-	case e.precedesFrameFault(p.previous) && w.reachedOrDoubt(e, p):
+	case e.precedesFrameFault(p.previous) && w.provenOrDoubt(e, p):
 		finding := frameFinding(p)
 		e.frameFault = &finding
 	}
+}
+
+// hasPoppedReturn reports whether the return address is in a register at p, or p lies in the epilog that puts it there.
+func (w *worker) hasPoppedReturn(p *point) bool {
+	if _, popped := p.state.ReturnRegister(); popped {
+		return w.leadsStraightOut(p)
+	}
+	if p.answer.Phase != table.Epilog {
+		return false
+	}
+	// With REX.W on the jump, Windows takes the pop for one more of the epilog's.
+	for n := range w.straightAhead(p.Node) {
+		if n.Op == x86.JumpVia && n.Exit == flow.Returns {
+			return n.LeavesBalanced()
+		}
+	}
+	return false
 }
 
 // frameMessage says where the table and the code have the return address.
@@ -45,6 +65,9 @@ func frameMessage(p *point) string {
 	if !p.state.Rule(&actual) {
 		return fmt.Sprintf(
 			"the table says the return address is at %s; in the code its distance from there is not fixed", says)
+	}
+	if actual.Popped {
+		return fmt.Sprintf("the table says the return address is at %s; the code has it in %s", says, actual.ReturnIn)
 	}
 	// The two are easier to compare if they count from the same register.
 	if depth, known := p.state.Depth(says.Base); known {
@@ -105,9 +128,10 @@ func (w *worker) tearsDown(p *point) bool {
 	partlyFreed := known && depth < p.answer.Depth
 	// A prolog that allocates less than the table says also has too small a frame.
 	stillBuilding := p.followsProlog() && p.moved >= 0
-	if !partlyFreed || stillBuilding {
-		return false
-	}
+	return partlyFreed && !stillBuilding && w.leadsStraightOut(p)
+}
+
+func (w *worker) leadsStraightOut(p *point) bool {
 	for n := range w.straightAhead(p.Node) {
 		if n.Exit.GoesOn() {
 			return true
@@ -133,7 +157,7 @@ func (w *worker) explainEpilog(e *examination, p *point, message string) {
 	switch {
 	case jumpsWithinFunction(p):
 		e.note(p.here(falseEpilog, "%s", message))
-	case e.precedesFrameFault(p.RVA) && w.reachedOrDoubt(e, p):
+	case e.precedesFrameFault(p.RVA) && w.provenOrDoubt(e, p):
 		finding := p.here(wrongEpilog, "%s", message)
 		e.frameFault = &finding
 	}

@@ -21,7 +21,7 @@ func (w *worker) compare(e *examination, p *point) {
 		return
 	}
 	d := p.state.Compare(&p.answer.Rule)
-	if w.inGoABI(p.fragment) {
+	if p.fragment.InGoABI() {
 		d.Unsaved = 0
 	}
 	if d != (flow.Difference{}) {
@@ -112,7 +112,7 @@ func (w *worker) needsAlignment(call *point) bool {
 		// An interrupt handler was not called, so its frame address need not be aligned.
 		return false
 	}
-	return !w.inGoABI(call.fragment)
+	return !call.fragment.InGoABI()
 }
 
 // allocatesAfter reports whether "sub rsp, register" follows a call.
@@ -142,7 +142,7 @@ func (w *worker) checkProbe(e *examination, p *point) {
 	before, knownBefore := p.state.Depth(xdata.RSP)
 	after, knownAfter := w.code.StateAfter(p.Node, p.state).Depth(xdata.RSP)
 	size := after - before
-	probed := e.prologCalls || p.state.Probed() || w.inGoABI(p.fragment)
+	probed := e.prologCalls || p.state.Probed() || p.fragment.InGoABI()
 	if knownBefore && knownAfter && size > pageSize && !probed {
 		e.note(p.here(missingProbe, "%#x bytes are allocated at once, and no probe comes first", size))
 	}

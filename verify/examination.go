@@ -62,6 +62,20 @@ func (w *worker) reachedOrDoubt(e *examination, p *point) bool {
 	return true
 }
 
+// provenOrDoubt is reachedOrDoubt for a difference that a call which does not return could
+// explain: what follows it may be data, or code that another path reaches with another frame.
+func (w *worker) provenOrDoubt(e *examination, p *point) bool {
+	if !w.reachedOrDoubt(e, p) {
+		return false
+	}
+	// An epilog is no data, and only a jump that was not understood could be its other way in.
+	if w.code.Proves(p.Node, p.state) || (w.leadsStraightOut(p) && !w.hasUnknownWaysIn) {
+		return true
+	}
+	e.doubtf("the code at offset %#x does not fit the record, but the call before it may not return", p.offset())
+	return false
+}
+
 func (w *worker) noteIfReached(e *examination, p *point, f Finding) {
 	if w.reachedOrDoubt(e, p) {
 		e.note(f)

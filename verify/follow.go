@@ -41,6 +41,7 @@ func (w *worker) examine(i int) {
 		w.leaveUndecided(entry.Begin, err.Error())
 		return
 	}
+	w.hasUnknownWaysIn = w.code.HasUnknownWaysIn()
 	w.compareAll()
 	for _, e := range w.examinations {
 		w.conclude(e)
@@ -153,7 +154,7 @@ func (w *worker) compareAll() {
 }
 
 func fallsInto(from, to *flow.Node) bool {
-	return from.End() == to.RVA && from.Op != x86.Jump && from.Exit == flow.Stays
+	return from.End() == to.RVA && from.Op != x86.Jump && from.Op != x86.Trap && from.Exit == flow.Stays
 }
 
 // straightAhead yields an instruction and the few that always follow it, up to any call.

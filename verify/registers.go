@@ -19,7 +19,7 @@ func (w *worker) explainMisplaced(e *examination, p *point, misplaced uint64) {
 		// A volatile register may have changed before its save, and its slot may be
 		// reused after. It counts only if the prolog has put another register there.
 		matters := reg.Nonvolatile() || (p.followsProlog() && holdsAnother)
-		if !matters || !w.reachedOrDoubt(e, p) {
+		if !matters || !w.provenOrDoubt(e, p) {
 			continue
 		}
 		e.explained |= 1 << reg
@@ -64,6 +64,10 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 	}
 	switching := w.switchesStack(p)
 	for reg := range flow.Registers(unsaved) {
+		if p.state.Locate(reg).Where == rule.Lost && w.code.MayBeRestored(p.Node, p.state, reg) {
+			e.doubtf("%s is loaded from an unknown place before offset %#x", reg, p.offset())
+			continue
+		}
 		_, savedInBody := p.fragment.Body().Find(reg)
 		if savedInBody && p.answer.Phase == table.Epilog {
 			e.explained |= 1 << reg

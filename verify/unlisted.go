@@ -85,7 +85,7 @@ func (w *worker) checkLeaf(start uint32) {
 		}
 		ends = ends || n.Exit != flow.Stays || n.Op == x86.Trap
 		changed := state.Changed()
-		if w.builtByGo {
+		if w.table.BuiltByGo() {
 			changed &= 1 << xdata.RBP
 		}
 		if state.Balanced() && changed == 0 {

@@ -67,10 +67,9 @@ type Options struct {
 
 // A checker holds what the workers of one check share.
 type checker struct {
-	table     *table.Table
-	file      *pecoff.File // nil for another kind of image
-	builtByGo bool
-	entries   []entryState // as in table.Entries
+	table   *table.Table
+	file    *pecoff.File // nil for another kind of image
+	entries []entryState // as in table.Entries
 	// budget is how many instructions may still be followed. It keeps
 	// entries that all jump to the same code from multiplying the work.
 	budget atomic.Int64
@@ -94,8 +93,10 @@ type worker struct {
 	unlistedTargets map[uint32]struct{} // where calls go that no entry covers
 
 	// These are about the current function.
-	orphan       bool
-	examinations map[uint32]*examination // by the begin of each entry
+	orphan bool
+	// hasUnknownWaysIn means that a jump in the function was not understood.
+	hasUnknownWaysIn bool
+	examinations     map[uint32]*examination // by the begin of each entry
 }
 
 func (w *worker) report(f Finding) { w.findings = append(w.findings, f) }
@@ -120,7 +121,6 @@ func Check(image Image, options Options) (*Report, error) {
 	}
 	first := &workers[0]
 	err := guard(func() {
-		c.builtByGo = builtByGo(c.file)
 		first.checkTable(image.Functions())
 		first.checkRecords()
 	})

@@ -98,7 +98,7 @@ func TestMarksOfGo(t *testing.T) {
 		image.AddData(c.data)
 		image.Add("c3", noOps)
 		data := bytes.Replace(image.File(), []byte(".rdata\x00\x00"), []byte(c.section), 1)
-		if got := builtByGo(synth.Must(pecoff.Parse(data))); got != c.want {
+		if got := synth.Must(pecoff.Parse(data)).BuiltByGo(); got != c.want {
 			t.Errorf("%q in %q: got %v", c.data, c.section, got)
 		}
 	}

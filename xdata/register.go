@@ -51,10 +51,10 @@ func (r Reg) String() string {
 }
 
 // Nonvolatile reports whether a function must preserve r for its caller:
-// RBX, RBP, RSI, RDI, R12-R15 and XMM6-XMM15.
+// RBX, RBP, RSI, RDI, R12-R15, R30, R31 and XMM6-XMM15.
 func (r Reg) Nonvolatile() bool {
 	switch r {
-	case RBX, RBP, RSI, RDI, R12, R13, R14, R15:
+	case RBX, RBP, RSI, RDI, R12, R13, R14, R15, R31 - 1, R31:
 		return true
 	}
 	return XMM6 <= r && r <= XMM15

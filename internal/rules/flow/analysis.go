@@ -28,6 +28,11 @@ type Analysis struct {
 	Work int64
 	// TrustAlignment takes the caller to have aligned the stack to 16, which Go and assembly do not always do.
 	TrustAlignment bool
+	// StopAtCalls takes no call to return, so that every path that is followed is sure to exist.
+	StopAtCalls bool
+	// Tabled returns the table's rule outside any epilog, or nil. If it is set,
+	// a store that may never run is not held against a slot that the table names.
+	Tabled func(rva uint32) *rule.Rule
 
 	program  Program
 	toExit   bool
@@ -45,18 +50,25 @@ type Analysis struct {
 	tables     []jumpTable
 	tablesRead int
 	references map[uint32]bool // addresses that the code takes; true if it reads there
+	bounds     map[uint32]int  // how many elements of an array the code may read, where it checks the index
+	spared     []int32         // the stores over a saved register that were taken never to run
+	marked     bool            // Node.leadsOut is set
 
 	// A run starts again when it learns that it has followed a path that does not exist. These lessons outlast that.
 	restart  bool
 	noReturn map[uint32]bool // calls that do not return
 	data     map[uint32]bool // tables within the code
+	clobbers map[uint32]bool // stores over a saved register that no path avoids
 
 	deepestCall   int64 // the greatest depth of RSP at any call, where that is fixed
 	assumedMisfit bool  // assumed code joins the rest with another frame
+	assumedCases  bool  // a table that is not proven was followed
 
 	// In a run to the exits, what memory held at the start has a symbol for each address.
 	loads       []value
 	loadSymbols map[value]symbol
+	firstStores [registerCount]firstStore
+	mayAlias    bool // a register is stored by one base, and comes back by another
 
 	state, after State // scratch space
 }
@@ -79,7 +91,7 @@ func (a *Analysis) FromEntry(p Program, rva uint32, r *rule.Rule, depth int64) e
 func (a *Analysis) run(rva uint32, start func(*State)) error {
 	a.Work += int64(a.Steps)
 	a.Steps = 0
-	a.noReturn, a.data = emptied(a.noReturn), emptied(a.data)
+	a.noReturn, a.data, a.clobbers = emptied(a.noReturn), emptied(a.data), emptied(a.clobbers)
 	for {
 		a.reset()
 		start(&a.state)
@@ -87,6 +99,8 @@ func (a *Analysis) run(rva uint32, start func(*State)) error {
 			a.merge(a.node(span, rva), &a.state, none)
 		}
 		a.settle()
+		a.assumeCases()
+		a.findClobbers()
 		if !a.restart {
 			return a.err
 		}
@@ -102,8 +116,13 @@ func (a *Analysis) reset() {
 	a.blocks, a.queue = a.blocks[:0], a.queue[:0]
 	a.tables, a.tablesRead = a.tables[:0], 0
 	a.loads, a.loadSymbols = a.loads[:0], emptied(a.loadSymbols)
-	a.references = emptied(a.references)
-	a.restart, a.assuming, a.assumedMisfit = false, false, false
+	a.references, a.bounds = emptied(a.references), emptied(a.bounds)
+	a.spared, a.marked = a.spared[:0], false
+	a.restart, a.assuming, a.assumedMisfit, a.assumedCases = false, false, false, false
+	if a.toExit {
+		clear(a.firstStores[:])
+	}
+	a.mayAlias = false
 	a.deepestCall, a.err = 0, nil
 }
 
@@ -125,7 +144,7 @@ func (a *Analysis) settle() {
 			a.runBlock(a.queue.take())
 		case a.tablesRead == len(a.tables):
 			return
-		case !a.extendTable(a.tablesRead):
+		case !a.mayRead(&a.tables[a.tablesRead]) || !a.extendTable(a.tablesRead):
 			a.tablesRead++
 		}
 	}
@@ -135,7 +154,7 @@ func (a *Analysis) runBlock(index int32) {
 	a.blocks[index].queued = false
 	s := &a.state
 	s.copyFrom(&a.blocks[index].State)
-	var guard boundsCheck
+	guard := newGuard()
 	call := int32(none) // the call that only padding has followed
 	for i := a.blocks[index].first; ; {
 		n := &a.nodes[i]
@@ -145,8 +164,9 @@ func (a *Analysis) runBlock(index int32) {
 			a.err = ErrTooLarge
 			return
 		}
+		n.padsCall = n.Op == x86.Nop && call != none && a.mayPrecedeFunction(n)
+		guard.note(a, n)
 		a.step(s, n)
-		guard.note(n)
 		switch {
 		case n.IsCall():
 			call = i
@@ -155,8 +175,6 @@ func (a *Analysis) runBlock(index int32) {
 			}
 		case n.Op != x86.Nop:
 			call = none
-		case call != none:
-			s.pastPadding = true
 		}
 		if !a.transfer(i, s, guard.cases) {
 			return
@@ -172,6 +190,20 @@ func (a *Analysis) runBlock(index int32) {
 	}
 }
 
+// mayPrecedeFunction reports whether a nop after a call may be the padding before another function. Compilers
+// also put one between a call and an epilog, so that the return address lies outside that.
+func (a *Analysis) mayPrecedeFunction(nop *Node) bool {
+	const functionAlignment = 16
+	if !a.toExit || nop.End()%functionAlignment != 0 {
+		return false
+	}
+	var next x86.Inst
+	next.Decode(a.program.Bytes(nop.End()))
+	frees := next.Dst == xdata.RSP && (next.Op == x86.Lea || (next.Op == x86.AddImm && next.Imm > 0))
+	restores := next.Op == x86.Move && next.Dst != x86.None && next.Dst.Nonvolatile()
+	return !frees && !restores && next.Op != x86.Pop && next.Op != x86.Leave
+}
+
 // transfer passes s to where a jump, branch or return goes, and reports whether control may also go on.
 func (a *Analysis) transfer(i int32, s *State, cases int) bool {
 	switch a.nodes[i].Op {
@@ -182,8 +214,9 @@ func (a *Analysis) transfer(i int32, s *State, cases int) bool {
 		a.jumpVia(i, s, cases)
 	case x86.Jump:
 		a.jump(i, s)
-	case x86.Branch, x86.BranchAbove:
-		a.jump(i, s)
+	case x86.Branch:
+		a.jump(i, a.whenTaken(s, &a.nodes[i]))
+		a.learn(s, &a.nodes[i], false)
 		return true
 	default:
 		return true
@@ -242,7 +275,7 @@ func (a *Analysis) fallThrough(i int32, s *State, call int32) int32 {
 // cannotReturnTo reports whether what comes after n, which is a call or its padding, is no sequel to that call.
 func (a *Analysis) cannotReturnTo(n *Node, call int32) bool {
 	switch {
-	case a.noReturn[a.nodes[call].RVA]:
+	case a.StopAtCalls || a.noReturn[a.nodes[call].RVA]:
 		return true
 	case a.data[n.End()]: // MSVC puts a function's jump tables after its last instruction
 		return true

@@ -18,5 +18,7 @@
 //   - A slot is a piece of the stack whose content is tracked.
 //   - A place is a range of addresses as the [Program] sees it, and a span is a place that control has entered.
 //   - A node is an instruction that was reached. A block is a run of nodes that only its first is jumped to.
-//   - Assumed code is code that no path reaches, such as a landing pad, followed from a frame that is given.
+//   - A jump table is proven if the code bounds the very index that reads it.
+//   - Assumed code is code that only a table that is not proven leads to, or no path at all, as with a landing
+//     pad. It is followed last, and changes nothing that was found before.
 package flow

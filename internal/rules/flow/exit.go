@@ -32,7 +32,7 @@ func (a *Analysis) ToExit(p Program, rva uint32, beyond func(rva uint32) *rule.R
 		case evidence == NoEvidence || evidence < best: // it has nothing to add
 		case evidence > best:
 			best, exitsDisagree, *r = evidence, false, candidate.Clone()
-		case candidate.Frame == r.Frame:
+		case candidate.SameFrame(r):
 			recoverLost(r, &candidate)
 		case candidate.Frame.Base == r.Frame.Base: // by different registers, both may be true
 			exitsDisagree = true
@@ -43,6 +43,17 @@ func (a *Analysis) ToExit(p Program, rva uint32, beyond func(rva uint32) *rule.R
 		return min(best, Doubtful)
 	}
 	return best
+}
+
+// MayAlias reports whether the last ToExit may have started in a prolog that saves a register by one base, where
+// the epilog restores it by another: "mov [r11+8], rbx" and "mov rbx, [rsp+0x30]". It cannot see that these are one
+// slot, which has yet to be written.
+func (a *Analysis) MayAlias() bool { return a.mayAlias }
+
+// A firstStore is how a run to the exits has stored a register's first value.
+type firstStore struct {
+	base   symbol
+	pushed bool
 }
 
 // recoverLost takes from another exit the places that one exit could not tell.
@@ -71,7 +82,8 @@ func (a *Analysis) ruleFromExit(n *Node, s *State, beyond func(uint32) *rule.Rul
 	if there == nil || !a.compose(s, there, r) {
 		return NoEvidence
 	}
-	if s.pastPadding {
+	// A register may as well hold where a jump goes: "push rax; ret" is how a retpoline or a hook leaves.
+	if s.pastPadding || (r.Popped && s.Called()) {
 		return Doubtful
 	}
 	return evidence
@@ -83,7 +95,7 @@ func (a *Analysis) leaveByPointer(n *Node, s *State) (*State, Evidence) {
 	if from, ok := a.loadedFrom(target); ok && from.plus(wordSize) == s.sp() {
 		// "pop rcx; jmp rcx" is a return, in V8 and under MSVC's /Qspectre-load.
 		s = a.StateAfter(n, s)
-		a.push(s, target)
+		a.push(s, n, target)
 		return s, Proven
 	}
 	// Compilers mark a tail call by REX.W, and "jmp [rip+import]" always is one. Any other may be a switch.
@@ -97,11 +109,16 @@ func (a *Analysis) leaveByPointer(n *Node, s *State) (*State, Evidence) {
 func (a *Analysis) compose(s *State, there, r *rule.Rule) bool {
 	*r = rule.Rule{Saves: r.Saves[:0], Machine: there.Machine}
 	returnsTo := a.load(s, s.regs[there.Frame.Base].plus(there.Frame.Offset-wordSize), wordSize)
-	home, ok := a.loadedFrom(returnsTo)
-	if !ok {
+	var cfa value
+	if home, ok := a.loadedFrom(returnsTo); ok {
+		cfa = home.plus(wordSize)
+	} else if reg, ok := returnsTo.register(); ok && returnsTo.offset == 0 && reg < xdata.XMM0 {
+		// V8 drops a callee's arguments by "pop rcx; lea rsp, [rsp+r8*8]; push rcx; ret".
+		r.Popped, r.ReturnIn, cfa = true, reg, initial(xdata.RSP)
+	} else {
 		return false
 	}
-	cfa := home.plus(wordSize)
+	var ok bool
 	r.Frame, ok = a.frameAtStart(cfa)
 	if !ok {
 		return false
@@ -116,7 +133,7 @@ func (a *Analysis) compose(s *State, there, r *rule.Rule) bool {
 		}
 	}
 	belowRSP := r.Frame.Base == xdata.RSP && !r.Frame.Indirect && r.Frame.Offset < wordSize
-	return !belowRSP
+	return !belowRSP || r.Popped
 }
 
 // frameAtStart says how to compute an address from the registers and the memory at the start.
@@ -136,6 +153,12 @@ func (a *Analysis) source(reg xdata.Reg, v, cfa value) rule.Save {
 		return rule.Save{Reg: reg, Where: rule.InRegister, Base: base, Offset: int64(v.offset)}
 	}
 	if at, ok := a.loadedFrom(v); ok {
+		if stored := a.firstStores[reg]; stored.base != unknown && stored.base != at.symbol {
+			a.mayAlias = true
+			if stored.pushed { // that is a save far more often than a spill
+				return rule.Save{Reg: reg, Where: rule.Lost}
+			}
+		}
 		if at.symbol == cfa.symbol {
 			return rule.Save{Reg: reg, Base: rule.CFA, Offset: at.above(cfa)}
 		}

@@ -65,6 +65,9 @@ type Node struct {
 	block    int32 // the block that it starts
 	runBy    int32 // the block that last ran through it
 	sp       value // and RSP then
+	compare  int32 // for a branch, the comparison that it tests; for a load, the one that bounds what it reads
+	padsCall bool  // it is a nop after a call, and a function may follow
+	leadsOut bool  // see Analysis.Proves
 }
 
 const none = -1
@@ -75,7 +78,7 @@ func (n *Node) End() uint32 { return n.RVA + uint32(n.Len) }
 // Target returns where a direct call, jump or branch goes, and otherwise the next instruction.
 func (n *Node) Target() uint32 {
 	switch n.Op {
-	case x86.Call, x86.Jump, x86.Branch, x86.BranchAbove:
+	case x86.Call, x86.Jump, x86.Branch:
 		return n.Inst.Target(n.RVA)
 	}
 	return n.End()
@@ -127,7 +130,7 @@ func (a *Analysis) node(spanIndex int32, rva uint32) int32 {
 	a.nodes = append(a.nodes, Node{
 		RVA: rva, Assumed: a.assuming,
 		index: index, position: s.position + int32(rva-s.Begin), span: spanIndex,
-		next: none, target: none, block: none, runBy: none,
+		next: none, target: none, block: none, runBy: none, compare: none,
 	})
 	n := &a.nodes[index]
 	a.nodeAt[n.position] = index + 1

@@ -35,9 +35,9 @@ func (a *Analysis) reconcile(index int32, s *State, call int32) {
 		// The same, where the path from the call came first. What followed from it must be undone.
 		a.noReturn[a.nodes[b.soleCall].RVA] = true
 		a.restart = true
-	case s.called && !b.called:
+	case s.Called() && !b.Called():
 		// V8's callees pop their arguments: "push rax; call builtin". The path without a call knows better.
-	case b.called && !s.called:
+	case b.Called() && !s.Called():
 		b.copyFrom(s)
 		a.schedule(index)
 	default:
@@ -76,13 +76,14 @@ func (s *State) join(other *State, keepWrites bool) bool {
 }
 
 func (s *State) joinHistory(other *State) (changed bool) {
-	if s.pastPadding && !other.pastPadding {
-		s.pastPadding, changed = false, true
-	}
-	if s.called && !other.called {
-		s.called, changed = false, true
-	}
-	return changed
+	before := s.history
+	s.pastPadding = s.pastPadding && other.pastPadding
+	s.calls = min(s.calls, other.calls)
+	s.blind = s.blind || other.blind
+	// A register that one path has restored and another has left alone is no longer owed to its slot.
+	s.restored = (s.restored | other.restored) &^ (s.changed | other.changed)
+	s.destroyed &= other.destroyed
+	return s.history != before
 }
 
 func (s *State) joinRegisters(other *State) (changed bool) {

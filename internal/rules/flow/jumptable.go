@@ -3,9 +3,9 @@ package flow
 import (
 	"cmp"
 	"math"
+	"slices"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
-	"github.com/unwind64/unwind64/internal/rules/x86"
 )
 
 const maxCases = 1 << 16
@@ -14,34 +14,11 @@ const maxCases = 1 << 16
 type jumpTable struct {
 	value         // its kind and RVA
 	jump    int32 // the node
-	cases   int   // from the comparison that guards it, or 0
+	cases   int   // from the last comparison before the jump, which may be of something else; or 0
 	read    int   // elements
+	ended   bool
 	targets []int32
 	state   State
-}
-
-// A boundsCheck watches for "cmp x, n; ja default", which every compiler puts before a switch.
-type boundsCheck struct {
-	compared int64
-	cases    int
-}
-
-func (c *boundsCheck) note(n *Node) {
-	switch n.Op {
-	case x86.Compare:
-		c.compared = n.Imm
-		if n.Size == 1 {
-			c.compared &= math.MaxUint8
-		}
-	case x86.BranchAbove:
-		c.cases = 0
-		if c.compared > 0 && c.compared < maxCases {
-			c.cases = int(c.compared) + 1
-		}
-		c.compared = 0
-	case x86.Branch, x86.Call, x86.CallVia:
-		*c = boundsCheck{}
-	}
 }
 
 func (a *Analysis) jumpVia(i int32, s *State, cases int) {
@@ -66,10 +43,32 @@ func (a *Analysis) jumpVia(i int32, s *State, cases int) {
 	}
 }
 
+// mayRead reports whether a table's turn has come. One that is not proven may be read past its end, and
+// lead to the middle of an instruction. A run to the exits refutes nothing by itself, so it takes that risk.
+func (a *Analysis) mayRead(t *jumpTable) bool {
+	return !t.ended && (a.bounds[uint32(t.offset)] > 0 || a.assuming || a.toExit)
+}
+
+// assumeCases follows the tables that are not proven.
+func (a *Analysis) assumeCases() {
+	if a.restart || !slices.ContainsFunc(a.tables, func(t jumpTable) bool { return !t.ended }) {
+		return
+	}
+	a.assuming, a.assumedCases, a.tablesRead = true, true, 0
+	a.settle()
+}
+
 // extendTable follows one more element of a table, and reports whether there was one.
-// Without a guard, a table ends where other data starts or an element makes no sense.
 func (a *Analysis) extendTable(index int) bool {
 	t := &a.tables[index]
+	t.cases = cmp.Or(a.bounds[uint32(t.offset)], t.cases)
+	t.ended = !a.followElement(t)
+	return !t.ended
+}
+
+// followElement goes to a table's next case. Without a bound, a table
+// ends where other data starts or an element makes no sense.
+func (a *Analysis) followElement(t *jumpTable) bool {
 	target, ok := a.element(t)
 	if !ok {
 		return false

@@ -37,9 +37,17 @@ func (s *State) tableOf(n *Node) (int32, bool) {
 
 // store writes memory. A run from the entry tracks only what can give a rule. A run to the
 // exits must know every write, since a load from there no longer gives what memory held at the start.
-func (a *Analysis) store(s *State, at value, size int32, v value) {
+func (a *Analysis) store(s *State, n *Node, at value, size int32, v value) {
+	if reg, ok := v.register(); ok && reg.Nonvolatile() && v.offset == 0 {
+		if !at.onStack() || len(s.slots) == maxSlots {
+			s.blind = true
+		}
+		if a.toExit && at.isAddress() && !s.Called() && a.firstStores[reg].base == unknown {
+			a.firstStores[reg] = firstStore{at.symbol, n.Op == x86.Push}
+		}
+	}
 	tracked := at.onStack() || (a.toExit && at.isAddress())
-	if !tracked {
+	if !tracked || a.spares(s, n, slot{at, v, size}) {
 		return
 	}
 	s.forget(at.symbol, int64(at.offset), int64(at.offset)+int64(size))

@@ -13,6 +13,7 @@ func (a *Analysis) All() iter.Seq2[*Node, *State] {
 		s := &a.state
 		for index := range a.blocks {
 			s.copyFrom(&a.blocks[index].State)
+			s.unsteady = a.assumedCases
 			for n := &a.nodes[a.blocks[index].first]; ; n = &a.nodes[n.next] {
 				if !yield(n, s) {
 					return
@@ -21,6 +22,7 @@ func (a *Analysis) All() iter.Seq2[*Node, *State] {
 					break
 				}
 				a.step(s, n)
+				a.learn(s, n, false)
 			}
 		}
 	}
@@ -67,7 +69,7 @@ func (a *Analysis) Successor(n *Node) *Node {
 	switch {
 	case n.Op == x86.Jump && n.target != none:
 		return &a.nodes[n.target]
-	case n.next != none && n.Op != x86.Branch && n.Op != x86.BranchAbove:
+	case n.next != none && n.Op != x86.Branch:
 		return &a.nodes[n.next]
 	}
 	return nil

@@ -82,6 +82,10 @@ func (s *State) bearsOut(save rule.Save) bool {
 	return x != nil && x.holds == initial(save.Reg) && x.size == sizeOf(save.Reg)
 }
 
+// Destroyed reports whether the code is known to have overwritten the last copy of a register's first value.
+// That is more than Locate's failing to find it.
+func (s *State) Destroyed(reg xdata.Reg) bool { return s.destroyed&(1<<reg) != 0 }
+
 // Depth returns how far a register points below the frame address, if that is known.
 func (s *State) Depth(reg xdata.Reg) (int64, bool) {
 	return frameAddress.above(s.regs[reg]), s.regs[reg].symbol == origin
@@ -107,11 +111,14 @@ func (s *State) SavedAt(save rule.Save) (xdata.Reg, bool) {
 // Rule makes r the rule of s, and reports whether the frame is known.
 func (s *State) Rule(r *rule.Rule) bool {
 	*r = rule.Rule{Saves: r.Saves[:0]}
-	home := s.holder(value{symbol: returnAddress})
-	if home == nil || s.popped(home) {
+	cfa := frameAddress
+	if home := s.holder(value{symbol: returnAddress}); home != nil && !s.popped(home) {
+		cfa = home.at.plus(wordSize)
+	} else if reg, ok := s.ReturnRegister(); ok {
+		r.Popped, r.ReturnIn = true, reg
+	} else {
 		return false
 	}
-	cfa := home.at.plus(wordSize)
 	frame, ok := s.express(cfa)
 	if !ok {
 		return false
@@ -125,6 +132,17 @@ func (s *State) Rule(r *rule.Rule) bool {
 	return true
 }
 
+// ReturnRegister returns the register that the return address has been popped into, if there is one.
+func (s *State) ReturnRegister() (xdata.Reg, bool) {
+	if home := s.holder(value{symbol: returnAddress}); home != nil && !s.popped(home) {
+		return 0, false
+	}
+	f, ok := s.expressBy(s.changed&generalRegisters, value{symbol: returnAddress})
+	return f.Base, ok
+}
+
+const generalRegisters = 1<<xdata.XMM0 - 1
+
 // mayHaveChanged reports whether a register may not hold its first value. Assembly saves
 // the registers that its private helpers change, as OpenSSL's "push rbx; call _x86_64_AES_encrypt" does.
 func (s *State) mayHaveChanged(reg xdata.Reg) bool {
@@ -132,17 +150,16 @@ func (s *State) mayHaveChanged(reg xdata.Reg) bool {
 		return true
 	}
 	x := s.holder(initial(reg))
-	return s.called && x != nil && !s.popped(x)
+	return (s.Called() || s.unsteady) && x != nil && !s.popped(x)
 }
 
 // express finds a way to compute an address: by RSP, a nonvolatile register,
 // a copy on the stack, or a volatile register, which a call may not have kept.
 func (s *State) express(address value) (rule.Frame, bool) {
-	const general = 1<<xdata.XMM0 - 1
 	if f, ok := s.expressBy(1<<xdata.RSP, address); ok {
 		return f, true
 	}
-	if f, ok := s.expressBy(Nonvolatile&general, address); ok {
+	if f, ok := s.expressBy(Nonvolatile&generalRegisters, address); ok {
 		return f, true
 	}
 	// OpenSSL and x264: mov rax, rsp; and rsp, -64; mov [rsp+0x20], rax
@@ -168,7 +185,8 @@ func (s *State) expressBy(registers uint64, address value) (rule.Frame, bool) {
 func (s *State) Locate(reg xdata.Reg) rule.Save { return s.locate(reg, frameAddress) }
 
 func (s *State) locate(reg xdata.Reg, cfa value) rule.Save {
-	if x := s.holder(initial(reg)); x != nil {
+	copied, inRegister := s.expressBy(1<<registerCount-1, initial(reg))
+	if x := s.holder(initial(reg)); x != nil && (!s.popped(x) || !inRegister) {
 		if x.at.symbol == cfa.symbol {
 			return rule.Save{Reg: reg, Base: rule.CFA, Offset: x.at.above(cfa)}
 		}
@@ -176,8 +194,8 @@ func (s *State) locate(reg xdata.Reg, cfa value) rule.Save {
 			return rule.Save{Reg: reg, Base: f.Base, Offset: f.Offset}
 		}
 	}
-	if f, ok := s.expressBy(1<<registerCount-1, initial(reg)); ok {
-		return rule.Save{Reg: reg, Where: rule.InRegister, Base: f.Base, Offset: f.Offset}
+	if inRegister {
+		return rule.Save{Reg: reg, Where: rule.InRegister, Base: copied.Base, Offset: copied.Offset}
 	}
 	return rule.Save{Reg: reg, Where: rule.Lost}
 }

@@ -10,18 +10,36 @@ const maxSlots = 64
 
 // Nonvolatile has bit r set for each register r that a function must preserve.
 const Nonvolatile uint64 = 1<<xdata.RBX | 1<<xdata.RBP | 1<<xdata.RSI | 1<<xdata.RDI | 0xf<<xdata.R12 |
-	0x3ff<<xdata.XMM6
+	0x3<<(xdata.R16+14) | 0x3ff<<xdata.XMM6
 
 // A State is what is known before one instruction.
 type State struct {
 	regs    [registerCount]value
 	slots   []slot
 	changed uint64 // the registers that do not hold their first value
+	history
+	// unsteady means that assumed code may lead here too, with registers that this state does not know to have changed.
+	unsteady bool
+}
+
+// A history is what has happened on the paths to an instruction.
+type history struct {
 	// pastPadding means that every path here ran through padding after a call, which then may not return.
 	pastPadding bool
-	// called means that every path here went through a call.
-	called bool
+	// calls is the least number of calls on any path here, up to manyCalls.
+	calls uint8
+	// blind means that some path here has stored what may be a register's first value where it is not tracked.
+	blind bool
+
+	// Sets of nonvolatile registers.
+	restored  uint64 // has been given its first value back
+	destroyed uint64 // on every path, its first value has been overwritten with no copy on the stack
 }
+
+const manyCalls = 2
+
+// Called reports whether every path here went through a call, and so exists only if that returns.
+func (s *State) Called() bool { return s.calls > 0 }
 
 // A slot is memory whose content is tracked.
 type slot struct {
@@ -53,6 +71,19 @@ func (s *State) set(reg xdata.Reg, v value) {
 	}
 }
 
+// noteWrite keeps the history of a nonvolatile register that is about to get a value.
+func (s *State) noteWrite(reg xdata.Reg, v value) {
+	bit := uint64(1) << reg
+	if v == initial(reg) {
+		s.restored, s.destroyed = s.restored|bit, s.destroyed&^bit
+		return
+	}
+	s.restored &^= bit
+	if s.changed&bit == 0 && !s.blind && s.holder(initial(reg)) == nil {
+		s.destroyed |= bit
+	}
+}
+
 func (s *State) slotAt(address value) *slot {
 	for i := range s.slots {
 		if s.slots[i].at == address {
@@ -62,14 +93,19 @@ func (s *State) slotAt(address value) *slot {
 	return nil
 }
 
-// holder returns the first slot that holds v.
+// holder returns the first slot that holds v, and one that is popped only if there is no other.
 func (s *State) holder(v value) *slot {
+	var popped *slot
 	for i := range s.slots {
-		if s.slots[i].holds == v {
-			return &s.slots[i]
+		switch x := &s.slots[i]; {
+		case x.holds != v:
+		case !s.popped(x):
+			return x
+		case popped == nil:
+			popped = x
 		}
 	}
-	return nil
+	return popped
 }
 
 // popped reports whether a slot lies below RSP, where anything may overwrite it.

@@ -9,10 +9,13 @@ import (
 func (a *Analysis) step(s *State, n *Node) {
 	if table, ok := s.tableOf(n); ok && n.Op != x86.Lea && n.Op != x86.Nop {
 		a.noteData(n, uint32(table))
+		a.noteBound(s, n, uint32(table))
 	}
 	if n.Stores {
-		a.store(s, s.address(n), int32(n.Size), value{})
+		s.blind = s.blind || n.Size >= wordSize // it may be a save in a form that the decoder does not follow
+		a.store(s, n, s.address(n), int32(n.Size), value{})
 	}
+	s.pastPadding = s.pastPadding || n.padsCall
 	for reg := range Registers(n.Writes) {
 		s.assign(n, reg, value{})
 	}
@@ -22,7 +25,7 @@ func (a *Analysis) step(s *State, n *Node) {
 	case x86.MoveImm:
 		s.assign(n, n.Dst, value{symbol: constant}.plus(n.Imm))
 	case x86.Lea:
-		s.assign(n, n.Dst, s.address(n))
+		s.assign(n, n.Dst, s.computedAddress(n))
 	case x86.AddImm:
 		s.assign(n, n.Dst, s.regs[n.Dst].plus(n.Imm))
 	case x86.AndImm:
@@ -30,7 +33,7 @@ func (a *Analysis) step(s *State, n *Node) {
 	case x86.Add:
 		s.assign(n, n.Dst, add(s.regs[n.Dst], s.regs[n.Src]))
 	case x86.Sub:
-		s.assign(n, n.Dst, s.difference(n))
+		s.subtract(n)
 	case x86.Exchange:
 		dst, src := s.regs[n.Dst], s.regs[n.Src]
 		s.assign(n, n.Dst, src)
@@ -57,8 +60,12 @@ func (a *Analysis) noteData(n *Node, rva uint32) {
 // assign sets a register. An RSP that is computed at run time gets a name, so that slots can count from it.
 func (s *State) assign(n *Node, reg xdata.Reg, v value) {
 	if reg == xdata.RSP && !v.isAddress() {
+		s.forget(s.sp().symbol, lowestOffset, int64(s.sp().offset)) // from here on, it cannot be told what is popped
 		v = computedBy(n.index)
 		s.forget(v.symbol, lowestOffset, highestOffset) // in a loop, the name stood for another address last time
+	}
+	if Nonvolatile&(1<<reg) != 0 {
+		s.noteWrite(reg, v)
 	}
 	s.set(reg, v)
 }
@@ -72,15 +79,19 @@ func (a *Analysis) masked(v value, mask int64) value {
 	return v.plus(-(v.above(frameAddress) & (alignment - 1)))
 }
 
-// difference returns the result of a subtraction. Every compiler allocates
-// a large frame by "mov eax, size; call __chkstk; sub rsp, rax".
-func (s *State) difference(n *Node) value {
-	size := s.regs[n.Src]
-	allocates := size.symbol == probed && n.Dst == xdata.RSP
-	if size.symbol != constant && !allocates {
-		return value{}
+func (s *State) subtract(n *Node) {
+	var difference value
+	switch size := s.regs[n.Src]; {
+	case size.symbol == constant:
+		difference = s.regs[n.Dst].plus(-int64(size.offset))
+	case size.symbol == probed && n.Dst == xdata.RSP:
+		// Every compiler allocates a large frame by "mov eax, size; call __chkstk; sub rsp, rax". That call returns.
+		difference = s.regs[n.Dst].plus(-int64(size.offset))
+		if s.calls == 1 {
+			s.calls = 0
+		}
 	}
-	return s.regs[n.Dst].plus(-int64(size.offset))
+	s.assign(n, n.Dst, difference)
 }
 
 // call leaves the volatile registers but RAX as they are. Right code reads
@@ -91,35 +102,35 @@ func (s *State) call() {
 		result = value{probed, size.offset}
 	}
 	s.set(xdata.RAX, result)
-	s.called = true
+	s.calls = min(s.calls+1, manyCalls)
 	s.forget(s.sp().symbol, lowestOffset, int64(s.sp().offset)) // the callee's frame goes there
 }
 
 func (a *Analysis) useStack(s *State, n *Node) {
 	switch n.Op {
 	case x86.Push:
-		a.push(s, a.operand(s, n))
+		a.push(s, n, a.operand(s, n))
 	case x86.Push2:
-		a.push(s, s.regs[n.Dst])
-		a.push(s, s.regs[n.Src])
+		a.push(s, n, s.regs[n.Dst])
+		a.push(s, n, s.regs[n.Src])
 	case x86.Pop:
 		if v := a.pop(s); n.Dst != x86.None {
 			s.assign(n, n.Dst, v)
 		} else {
-			a.store(s, s.address(n), wordSize, v)
+			a.store(s, n, s.address(n), wordSize, v)
 		}
 	case x86.Pop2:
 		s.assign(n, n.Dst, a.pop(s))
 		s.assign(n, n.Src, a.pop(s))
 	case x86.Leave:
 		s.assign(n, xdata.RSP, s.regs[xdata.RBP])
-		s.set(xdata.RBP, a.pop(s))
+		s.assign(n, xdata.RBP, a.pop(s))
 	}
 }
 
-func (a *Analysis) push(s *State, v value) {
+func (a *Analysis) push(s *State, n *Node, v value) {
 	s.set(xdata.RSP, s.sp().plus(-wordSize))
-	a.store(s, s.sp(), wordSize, v)
+	a.store(s, n, s.sp(), wordSize, v)
 }
 
 func (a *Analysis) pop(s *State) value {
@@ -148,11 +159,14 @@ func (a *Analysis) move(s *State, n *Node) {
 	if !a.toExit && s.isAddressOfLocal(n.Src, v) {
 		v = value{}
 	}
-	a.store(s, s.address(n), int32(n.Size), v)
+	a.store(s, n, s.address(n), int32(n.Size), v)
 }
 
 // moved returns the value that a move takes from its source.
 func (a *Analysis) moved(s *State, n *Node) value {
+	if index, ok := a.movedIndex(s, n); ok {
+		return index
+	}
 	switch {
 	case n.Size > wordSize && n.Src != x86.None:
 		return s.regs[n.Src]

@@ -23,6 +23,7 @@ const (
 	// These are no stack addresses. The offset is the number, or an RVA.
 	constant
 	probed   // a constant in RAX that has been through a call, as to __chkstk
+	bounded  // a number from 0 to the offset
 	image    // an address in the image
 	entry32  // an element of a table of 32-bit values
 	relative // an element of a table, plus the table's address

@@ -38,42 +38,106 @@ func (d *decider) listed(q question, s survey) (Result, error) {
 	if err != nil {
 		return d.unreadable(q, err)
 	}
-	switch found := s.at(q.inside()); found.verdict {
-	case tableTrue:
+	found := s.at(q.inside())
+	switch found.verdict {
+	case tableStands:
 	case tableIncomplete:
-		result.Rule = found.rule
-	case tableWrong:
-		result.Rule, result.Source = found.rule, FromCode
-	default:
-		d.weighExits(q, &result, found.verdict)
+		d.complete(&result, found.rule, s.midway)
+	case savesWrong, frameWrong:
+		result.overrule(found.rule, Refuted)
+	case contested:
+		result.overrule(found.rule, Open)
+	case suspect:
+		result.Rival, result.Contest = found.rule, Open
+	case madeUp:
+		result.MadeUp = true
+	case frameLost:
+		d.weighLostFrame(q, &result)
+	case otherStack:
+		d.weighOtherStack(q, &result, &found)
+	case unreached:
+		d.weighUnreached(q, &result, s.discredited)
 	}
 	return result, nil
 }
 
-// weighExits decides an instruction that following its function from the start did not.
-func (d *decider) weighExits(q question, result *Result, surveyed verdict) {
-	r, evidence := d.byExits(q)
-	switch {
+// overrule puts a rule from the code in the place of the table's, which becomes its rival.
+func (r *Result) overrule(byCode rule.Rule, contest Contest) {
+	r.Rule, r.Rival, r.Source, r.Contest = byCode, r.Rule, FromCode, contest
+}
+
+// complete adds the registers that the table is silent on.
+func (d *decider) complete(result *Result, completed rule.Rule, midway bool) {
+	if !d.fragment.InGoABI() && !midway {
+		result.Rule = completed
+		return
+	}
+	// Go's convention lets a function change any register, so its record is whole. And a path from
+	// midway is not sure to show what the caller's value was. Either way, that value is unknown.
+	for _, save := range completed.Saves {
+		if _, tabled := result.Find(save.Reg); !tabled {
+			result.Clobbered |= 1 << save.Reg
+		}
+	}
+}
+
+// weighLostFrame decides an instruction where the table is known to be wrong, so that weak evidence is still the best.
+func (d *decider) weighLostFrame(q question, result *Result) {
+	switch r, evidence := d.byExits(q); {
 	case evidence == flow.NoEvidence:
-		result.Guess, result.MadeUp = surveyed == frameLost, surveyed == disputed
-	case r.Equal(&result.Rule):
-		// The two agree.
-	case !d.fragment.Described():
-		// An empty record says no more than a missing one. Assemblers write it where the source has no directives.
-		result.Rule, result.Source, result.Guess = r, FromCode, evidence < flow.Proven
-	case evidence == flow.Proven && (surveyed != unreached || refutes(&r, &result.Rule)):
+		result.Guess = true
+	case !r.Equal(&result.Rule):
+		result.overrule(r, Refuted)
+		result.Guess = evidence < flow.Proven
+	}
+}
+
+// weighOtherStack decides an instruction after "mov rsp, [rcx]". That may bring back the function's own RSP,
+// for which the table holds, or switch to another stack, as longjmp and fibers do.
+func (d *decider) weighOtherStack(q question, result *Result, found *judgedRange) {
+	r, evidence := found.rule, flow.Proven
+	if !found.hasRule() {
+		r, evidence = d.byExits(q)
+	}
+	switch {
+	case evidence != flow.Proven:
+		result.Guess = true
+	case !r.SameFrame(&result.Rule):
+		result.Rival, result.Contest = r, RivalLikelier
+	}
+}
+
+// weighUnreached decides an instruction that no sure path leads to: in a landing pad, in a
+// case of a switch that was not understood, or in one of several functions that share an entry.
+func (d *decider) weighUnreached(q question, result *Result, discredited bool) {
+	described := d.fragment.Described()
+	// What follows a call cannot speak against a record that is otherwise sound.
+	d.code.StopAtCalls = described && !discredited
+	r, evidence := d.byExits(q)
+	d.code.StopAtCalls = false
+	switch {
+	case evidence == flow.NoEvidence || r.Equal(&result.Rule):
+		// Nothing speaks against the table.
+	case described && (evidence != flow.Proven || !refutes(&r, &result.Rule)):
+		// That is too little to hold against a record.
+	case discredited:
 		// V8 has one record, "push rbp; mov rbp, rsp", for all its builtins, and many have no frame.
-		result.Rule, result.Source = r, FromCode
-	case surveyed == frameLost:
-		// The table is known to be wrong, so weak evidence is still the best.
-		result.Rule, result.Source, result.Guess = r, FromCode, true
+		// Assemblers write an empty one where the source has no directives.
+		result.overrule(r, Refuted)
+		result.Guess = evidence < flow.Proven
+	default:
+		result.Rival, result.Contest = r, RivalLikelier
 	}
 }
 
 // refutes reports whether a rule from the code cannot hold together with one from the table.
 func refutes(code, tabled *rule.Rule) bool {
-	if code.Frame.Base == tabled.Frame.Base {
-		return code.Frame != tabled.Frame
+	switch {
+	case code.Machine != tabled.Machine:
+		// A way out by "ret" says nothing of a machine frame.
+		return false
+	case code.Popped || code.Frame.Base == tabled.Frame.Base:
+		return !code.SameFrame(tabled)
 	}
 	// A frame register that goes back to the caller untouched is the caller's.
 	_, restored := code.Find(tabled.Frame.Base)
@@ -85,10 +149,10 @@ func (d *decider) unreadable(q question, cause error) (Result, error) {
 	if _, evidence := d.byExits(q); evidence == flow.NoEvidence {
 		return Result{}, cause
 	}
-	return d.unlisted(q, nil)
+	return d.unlisted(q, survey{})
 }
 
-// unlisted decides an instruction that has no entry, given its function's survey if its start is known.
+// unlisted decides an instruction that has no entry, given its function's survey if that is at hand.
 func (d *decider) unlisted(q question, s survey) (Result, error) {
 	result, err := d.asLeaf(q.rva)
 	if err != nil {
@@ -97,14 +161,13 @@ func (d *decider) unlisted(q question, s survey) (Result, error) {
 	if !d.Sorted.Executable(q.inside()) {
 		return Result{}, errNotCode
 	}
-	switch found := s.at(q.inside()); found.verdict {
-	case tableTrue:
-		return result, nil
-	case tableIncomplete, tableWrong:
-		result.Rule, result.Source = found.rule, FromCode
+	if result.takeSurveyed(s.at(q.inside())) {
 		return result, nil
 	}
 	r, evidence := d.byExits(q)
+	if d.leavesQuestions(&r, evidence) && result.takeSurveyed(d.surveyAround(q.inside()).at(q.inside())) {
+		return result, nil
+	}
 	found := evidence != flow.NoEvidence
 	if !found && !d.tableOnly {
 		r, found = d.code.fromLikelyStart(d.Sorted, d.instructionOf(q))
@@ -116,6 +179,32 @@ func (d *decider) unlisted(q question, s survey) (Result, error) {
 	isThunk := evidence == flow.Dispatches && result.Source == FromLeaf
 	result.Guess = evidence != flow.Proven && !isThunk
 	return result, nil
+}
+
+// takeSurveyed gives a result for unlisted code the rule that a survey found, and reports whether there was one.
+func (r *Result) takeSurveyed(found judgedRange) bool {
+	switch found.verdict {
+	case tableIncomplete, savesWrong, frameWrong:
+		r.Rule, r.Source = found.rule, FromCode
+		return true
+	}
+	return found.verdict == tableStands
+}
+
+// leavesQuestions reports whether the exits that were just followed tell less than the function's start would.
+func (d *decider) leavesQuestions(r *rule.Rule, evidence flow.Evidence) bool {
+	if d.tableOnly {
+		return false
+	}
+	if evidence != flow.Proven || d.code.MayAlias() {
+		return true
+	}
+	for _, save := range r.Saves {
+		if save.Where == rule.Lost {
+			return true
+		}
+	}
+	return false
 }
 
 // byExits finds the rule from the way that the code goes on.

@@ -4,7 +4,6 @@ import (
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -17,6 +16,8 @@ type Function struct {
 	fragment table.Fragment
 	loaded   bool // fragment holds an entry of this program
 	err      error
+	// interrupted means that the function starts under a machine frame, and not by a call.
+	interrupted bool
 }
 
 // Follow analyses the code from rva, taking the table's word for the frame there.
@@ -26,6 +27,10 @@ func (f *Function) Follow(t *table.Table, rva uint32) error {
 	answer, err := f.entryAnswer(rva)
 	if err != nil {
 		return err
+	}
+	f.interrupted = answer.Machine
+	if f.Tabled == nil {
+		f.Tabled = f.tabled
 	}
 	return f.FromEntry(&f.program, pastLeadingBreakpoints(t, rva), &answer.Rule, answer.Depth)
 }
@@ -91,35 +96,6 @@ func (f *Function) FragmentAt(rva uint32) (*table.Fragment, error) {
 	return &f.fragment, nil
 }
 
-// fromLikelyStart guesses the rule in code that has no entry and never returns.
-func (f *Function) fromLikelyStart(t *table.Table, rva uint32) (rule.Rule, bool) {
-	var r rule.Rule
-	f.TrustAlignment = true
-	defer func() { f.TrustAlignment = false }()
-	if f.Follow(t, likelyStart(t, rva)) != nil {
-		return r, false
-	}
-	for n, state := range f.All() {
-		if n.RVA == rva {
-			known := state.Rule(&r)
-			return r, known
-		}
-	}
-	return r, false
-}
-
-// likelyStart returns the nearest address before rva at which a linker
-// would start a function: a multiple of 16 after int3 padding, or the start of the gap.
-func likelyStart(t *table.Table, rva uint32) uint32 {
-	const alignment, maxDistance = 16, 4096
-	gap, _ := t.Gap(rva)
-	start := rva &^ (alignment - 1)
-	for start > gap && rva-start < maxDistance && !isBreakpoint(t, start-1) {
-		start -= alignment
-	}
-	return max(start, gap)
-}
-
 // toExit finds the rule at rva from the way that the code goes on.
 func (f *Function) toExit(t *table.Table, rva uint32) (rule.Rule, flow.Evidence) {
 	f.program.startAt(t, rva, true)
@@ -128,17 +104,21 @@ func (f *Function) toExit(t *table.Table, rva uint32) (rule.Rule, flow.Evidence)
 	return r, evidence
 }
 
-// FallsInto reports whether the few moves from one address run straight into another,
-// as they do from an OpenSSL function's symbol to its entry.
-func FallsInto(t *table.Table, from, to uint32) bool {
-	const maxDistance = 32
-	for from < to && to-from <= maxDistance {
-		var inst x86.Inst
-		inst.Decode(t.Bytes(from))
-		if inst.Op != x86.Move && inst.Op != x86.Nop {
-			return false
-		}
-		from += uint32(inst.Len)
+// tabled returns the table's rule outside any epilog, or nil. It leaves the result of AnswerAt valid.
+func (f *Function) tabled(rva uint32) *rule.Rule {
+	if _, listed := f.program.Lookup(rva); !listed {
+		return nil
 	}
-	return from == to
+	return f.program.beyond(rva)
+}
+
+// MayBeRestored reports whether a register that the analysis has lost may hold its first value all the
+// same: the table has it saved in the body, and expects it back by now.
+func (f *Function) MayBeRestored(n *flow.Node, state *flow.State, reg xdata.Reg) bool {
+	fragment, _ := f.FragmentAt(n.RVA)
+	if fragment == nil || state.Destroyed(reg) {
+		return false
+	}
+	_, saved := fragment.Body().Find(reg)
+	return saved && n.RVA-fragment.Entry.Begin > uint32(fragment.Chain[0].Info.PrologSize)
 }

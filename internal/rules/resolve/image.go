@@ -27,17 +27,32 @@ const (
 	FromCode
 )
 
+// A Contest says how a rule stands to its rival. One of the two is the table's, and the other the code's.
+type Contest uint8
+
+// The kinds of contest.
+const (
+	NoRival       Contest = iota
+	Refuted               // the rival is the table's, and counts only as a guess where the rule finds no caller
+	Open                  // the one that the stack bears out is true; if it bears out both, the rule is a guess
+	RivalLikelier         // like Open, but the guess is the rival
+)
+
 // A Result is the rule at one instruction.
 type Result struct {
 	rule.Rule
 	Source Source
 	Guess  bool // neither the table nor the code vouches for it
-	// MadeUp marks a frame that no call made, whose return address may be any instruction.
+	// MadeUp marks a frame that no call made. Like a machine frame, it leads to an instruction that was interrupted.
 	MadeUp bool
+	// Clobbered has the registers that the function has changed, where that is no fault of the table's.
+	Clobbered uint64
+
+	Contest Contest
+	Rival   rule.Rule
 
 	// The rest is what the table says, whatever the source.
 	Listed       bool
-	Tabled       rule.Rule
 	Establisher  rule.Frame
 	HandlerFlags xdata.Flags // zero if no handler applies
 	Handler      uint32
@@ -85,7 +100,7 @@ func (m *Image) At(rva uint32, returnAddress bool) (Result, error) {
 	q := question{rva, returnAddress}
 	entry, listed := m.Sorted.Lookup(q.inside())
 	if !listed {
-		return d.unlisted(q, nil)
+		return d.unlisted(q, survey{})
 	}
 	if err := d.fragment.Load(m.Sorted, entry); err != nil {
 		return d.unreadable(q, err)
@@ -97,7 +112,7 @@ func (m *Image) At(rva uint32, returnAddress bool) (Result, error) {
 // detached returns a copy that shares no memory with the scratch space.
 func (r *Result) detached() Result {
 	c := *r
-	c.Rule, c.Tabled = r.Clone(), r.Tabled.Clone()
+	c.Rule, c.Rival = r.Clone(), r.Rival.Clone()
 	return c
 }
 
@@ -119,7 +134,7 @@ func byTable(f *table.Fragment, q question) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	r := Result{Rule: answer.Rule, Listed: true, Tabled: answer.Rule, Establisher: answer.Establisher}
+	r := Result{Rule: answer.Rule, Listed: true, Establisher: answer.Establisher}
 	if f.HandlerApplies(q.rva, answer.Phase) {
 		p := f.Primary()
 		r.HandlerFlags = p.Info.Flags & (xdata.FlagExceptionHandler | xdata.FlagUnwindHandler)
@@ -139,10 +154,10 @@ func (d *decider) surveyOf(start uint32) survey {
 	s = d.code.survey(d.Sorted, start)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.ranges+len(s) >= maxRanges {
+	if d.ranges+len(s.ranges) >= maxRanges {
 		d.surveys, d.ranges = map[uint32]survey{}, 0
 	}
 	d.surveys[start] = s
-	d.ranges += len(s) + 1
+	d.ranges += len(s.ranges) + 1
 	return s
 }

@@ -15,7 +15,7 @@ func TestResultKeepsWhatTheTableSays(t *testing.T) {
 	rules := New(&image)
 	body := synth.Must(rules.At(entry.Begin+2, false))
 	prolog := synth.Must(rules.At(entry.Begin, false))
-	if !body.Listed || body.Tabled.String() != "cfa=rsp+0x10 rbx=[cfa-0x10]" || body.Frame.Offset != 0x18 {
+	if !body.Listed || body.Rival.String() != "cfa=rsp+0x10 rbx=[cfa-0x10]" || body.Frame.Offset != 0x18 {
 		t.Errorf("the body has %+v", body)
 	}
 	const both = xdata.FlagExceptionHandler | xdata.FlagUnwindHandler

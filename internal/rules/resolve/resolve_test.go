@@ -68,7 +68,7 @@ var cases = map[string]struct {
 	},
 	"return address in a register": {
 		pieces:  [][2]string{{"55 48 89 e5 5d 59 | 48 01 dc 51 c3", rbpFrame}},
-		current: map[uint32]string{6: "guess cfa=rbp+0x10 rbp=[cfa-0x10]"},
+		current: map[uint32]string{6: "code cfa=rsp rip=rcx", 9: "code cfa=rsp rip=rcx"},
 	},
 	"no entry and no return": {
 		pieces:  [][2]string{{"cccccccc cccccccc cccccccc cccccccc | 48 83 ec 28 48 83 e4 f0 | eb fe", ""}},
@@ -88,16 +88,19 @@ var cases = map[string]struct {
 	"unreached code with another frame": {
 		// push rbx; int3 | xor eax, eax; pop rax; pop rbx; ret
 		pieces:  [][2]string{{"53 cc | 31 c0 58 5b c3", pushRBX}},
-		current: map[uint32]string{2: "code cfa=rsp+0x18 rbx=[cfa-0x10]"},
+		current: map[uint32]string{2: "table cfa=rsp+0x10 rbx=[cfa-0x10], or rather cfa=rsp+0x18 rbx=[cfa-0x10]"},
 	},
 	"unreached code with no frame, under a frame register": {
 		pieces:  [][2]string{{"55 48 89 e5 cc | 31 c0 c3", rbpFrame}},
-		current: map[uint32]string{5: "code cfa=rsp+0x8"},
+		current: map[uint32]string{5: "table cfa=rbp+0x10 rbp=[cfa-0x10], or rather cfa=rsp+0x8"},
 	},
 	"second function under an empty record": {
 		// ret | push rbx; xor ebx, ebx; pop rbx; ret | push rax; xor eax, eax; pop rax; jmp rcx
-		pieces:  [][2]string{{"c3 | 53 31 db 5b c3 | 50 31 c0 58 ff e1", noCodes}},
-		current: map[uint32]string{1: "table cfa=rsp+0x8", 4: "code cfa=rsp+0x10 rbx=[cfa-0x10]", 7: "guess cfa=rsp+0x10"},
+		pieces: [][2]string{{"c3 | 53 31 db 5b c3 | 50 31 c0 58 ff e1", noCodes}},
+		current: map[uint32]string{
+			1: "table cfa=rsp+0x8", 4: "table cfa=rsp+0x8, or rather cfa=rsp+0x10 rbx=[cfa-0x10]",
+			7: "table cfa=rsp+0x8, or rather cfa=rsp+0x10",
+		},
 	},
 	"entry that starts in the middle of a function": {
 		// push rbx || xor ebx, ebx; pop rbx; ret
@@ -139,13 +142,94 @@ var cases = map[string]struct {
 		pieces:  [][2]string{{"58 58 ff e1", ""}},
 		current: map[uint32]string{0: "guess cfa=rsp+0x18"},
 	},
+	"wrong allocation in a function that never returns": {
+		// sub rsp, 0x38; again: call rcx; call rdx; jmp again
+		pieces:    [][2]string{{"48 83 ec 38 ff d1 ff d2 eb fa", "01 04 01 00 04 42 00 00"}},
+		returning: map[uint32]string{6: "code cfa=rsp+0x40, or cfa=rsp+0x30", 8: "code cfa=rsp+0x40, or cfa=rsp+0x30"},
+	},
+	"probe loop under a wrong record, in a function that never returns": {
+		// lea r11, [rsp-0x3000]; again: sub rsp, 0x1000; cmp rsp, r11; jne again; push rax; call rcx; int3
+		pieces: [][2]string{{"4c 8d 9c 24 00 d0 ff ff | 48 81 ec 00 10 00 00 4c 39 dc 75 f4 | 50 ff d1 cc",
+			"01 15 01 00 15 02 00 00"}},
+		current:   map[uint32]string{15: "code cfa=r11+0x3008, or cfa=rsp+0x8"},
+		returning: map[uint32]string{23: "code cfa=rsp+0x3010, or cfa=rsp+0x10"},
+	},
+	"probe loop with a counter, in a function that never returns": {
+		// again: sub rsp, 0x1000; loop again; call rcx; int3
+		pieces:    [][2]string{{"48 81 ec 00 10 00 00 e2 f7 | ff d1 cc", "01 09 01 00 09 02 00 00"}},
+		returning: map[uint32]string{11: "guess cfa=rsp+0x10"},
+	},
+	"push after a call, with a return to bear it out": {
+		// push rbx; call rcx; push rax; call rdx; pop rax; pop rbx; ret
+		pieces:    [][2]string{{"53 ff d1 50 ff d2 58 5b c3", pushRBX}},
+		returning: map[uint32]string{6: "code cfa=rsp+0x18 rbx=[cfa-0x10]"},
+	},
+	"push after a call, with no return": {
+		pieces:    [][2]string{{"53 ff d1 50 ff d2 cc", pushRBX}},
+		returning: map[uint32]string{6: "table cfa=rsp+0x10 rbx=[cfa-0x10], or cfa=rsp+0x18 rbx=[cfa-0x10]"},
+	},
+	"frameless case of an unknown switch after a call that does not return": {
+		// je on; jmp rax; on: push rbx; call rcx | ret
+		pieces:  [][2]string{{"74 02 ff e0 53 ff d1 | c3", "01 05 01 00 05 30 00 00"}},
+		current: map[uint32]string{7: "table cfa=rsp+0x8"},
+	},
+	"store over a saved register on a path that may be dead": {
+		// push rbx; xor ebx, ebx; je out; mov [rsp], rbx; nop; out: nop; pop rbx; ret
+		pieces: [][2]string{{"53 31 db 74 05 48 89 1c 24 90 | 90 5b c3", pushRBX}},
+		current: map[uint32]string{
+			9: "table cfa=rsp+0x10 rbx=[cfa-0x10]", 10: "table cfa=rsp+0x10 rbx=[cfa-0x10]", 12: "table cfa=rsp+0x8",
+		},
+	},
+	"store over a saved register on every path": {
+		pieces:  [][2]string{{"53 31 db 74 01 90 48 89 1c 24 | 90 5b c3", pushRBX}},
+		current: map[uint32]string{10: "code cfa=rsp+0x10 rbx=lost", 12: "table cfa=rsp+0x8 rbx=lost"},
+	},
+	"slot that is reused once its register is back": {
+		// push rbx; xor ebx, ebx; mov rbx, [rsp]; je out; mov [rsp], rax; nop; out: nop; int3
+		pieces:  [][2]string{{"53 31 db 48 8b 1c 24 74 05 48 89 04 24 | 90 90 cc", pushRBX}},
+		current: map[uint32]string{13: "code cfa=rsp+0x10"},
+	},
+	"save through a pointer that is not tracked": {
+		// push rax; mov [rcx], rbx; xor ebx, ebx; nop; mov rbx, [rcx]; pop rax; ret
+		pieces:  [][2]string{{"50 48 89 19 31 db | 90 48 8b 19 58 | c3", "01 04 03 00 04 34 02 00 01 02 00 00"}},
+		current: map[uint32]string{6: "table cfa=rsp+0x10 rbx=[cfa]", 11: "table cfa=rsp+0x8"},
+	},
+	"save that the code never makes": {
+		pieces:  [][2]string{{"50 0f 1f 00 31 db | 90 cc", "01 04 03 00 04 34 02 00 01 02 00 00"}},
+		current: map[uint32]string{6: "code cfa=rsp+0x10 rbx=lost"},
+	},
+	"machine frame that the function builds": {
+		// push rbp; sub rsp, 0x28; (machine frame) push rax; call rcx; add rsp, 0x30; pop rbp; ret
+		pieces:    [][2]string{{"55 48 83 ec 28 50 ff d1 90 48 83 c4 30 5d c3", "01 06 02 00 06 02 05 0a"}},
+		returning: map[uint32]string{8: "table cfa=rsp+0x10 rsp=[cfa+0x10]"},
+	},
+	"undescribed push under a machine frame": {
+		// push rax; nop; pop rax; iretq
+		pieces:  [][2]string{{"50 90 58 48 cf", "01 00 01 00 00 0a 00 00"}},
+		current: map[uint32]string{1: "code cfa=rsp+0x10 rsp=[cfa+0x10]"},
+	},
+	"call on another stack, under a record that counts from RSP": {
+		// push rbx; mov rbx, rsp; mov rsp, rcx; call rdx; mov rsp, rbx; pop rbx; ret
+		pieces:    [][2]string{{"53 48 89 e3 48 89 cc ff d2 48 89 dc 5b c3", pushRBX}},
+		returning: map[uint32]string{9: "table cfa=rsp+0x10 rbx=[cfa-0x10], or rather cfa=rbx+0x10 rbx=[cfa-0x10]"},
+	},
+	"return by a jump, with no entry": {
+		// pop r11; lfence; jmp r11
+		pieces:  [][2]string{{"41 5b 0f ae e8 41 ff e3", ""}},
+		current: map[uint32]string{0: "leaf cfa=rsp+0x8", 2: "code cfa=rsp rip=r11", 5: "code cfa=rsp rip=r11"},
+	},
+	"prolog with no entry that saves through a copy of RSP": {
+		// mov r11, rsp; mov [r11+8], rbx; xor ebx, ebx; mov rbx, [rsp+8]; ret
+		pieces:  [][2]string{{"49 89 e3 49 89 5b 08 31 db 48 8b 5c 24 08 c3", ""}},
+		current: map[uint32]string{3: "leaf cfa=rsp+0x8", 9: "code cfa=rsp+0x8 rbx=[cfa]"},
+	},
 	"outside the code": {
 		pieces:  [][2]string{{"c3", ""}},
 		current: map[uint32]string{0x100: "error"},
 	},
 	"jump table with no entry": {
 		pieces:  [][2]string{{"53 48 8d 15 0b 00 00 00 48 63 04 8a 48 01 d0 ff e0 | 5b c3 | fe ff ff ff", ""}},
-		current: map[uint32]string{1: "code cfa=rsp+0x10 rbx=[cfa-0x10]"},
+		current: map[uint32]string{1: "code cfa=rsp+0x10 rbx=[cfa-0x10]", 15: "code cfa=rsp+0x10 rbx=[cfa-0x10]"},
 	},
 }
 
@@ -171,7 +255,14 @@ func describe(r Result, err error) string {
 	if err != nil {
 		return "error"
 	}
-	return fmt.Sprint(source, " ", &r.Rule)
+	text := fmt.Sprint(source, " ", &r.Rule)
+	switch r.Contest {
+	case Open:
+		return text + ", or " + r.Rival.String()
+	case RivalLikelier:
+		return text + ", or rather " + r.Rival.String()
+	}
+	return text
 }
 
 func TestTrueRules(t *testing.T) {
@@ -207,6 +298,10 @@ func TestRunsHaveTheSameFrames(t *testing.T) {
 			case err != nil || want.Guess:
 				if isListed && want.Listed {
 					t.Errorf("%s, at %d: a guess is listed as %s", name, offset, got)
+				}
+			case want.Contest == RivalLikelier && want.IsLeaf():
+				if got != want.Rival.Frame.String() {
+					t.Errorf("%s, at %d: %q, want the rival %s", name, offset, got, want.Rival.Frame)
 				}
 			case got != want.Frame.String():
 				t.Errorf("%s, at %d: %q, want %s", name, offset, got, want.Frame)

@@ -47,8 +47,12 @@ func (l *lister) add(begin, end uint32, result *Result, err error) {
 	if begin != l.run.End {
 		l.flush()
 	}
-	if last := len(l.run.Rows) - 1; last < 0 || !l.run.Rows[last].Equal(&result.Rule) {
-		l.run.Rows = append(l.run.Rows, rule.Row{RVA: begin, Rule: result.Clone()})
+	r := &result.Rule
+	if result.Contest == RivalLikelier && result.IsLeaf() { // a list has no stack to ask, and an empty record says nothing
+		r = &result.Rival
+	}
+	if last := len(l.run.Rows) - 1; last < 0 || !l.run.Rows[last].Equal(r) {
+		l.run.Rows = append(l.run.Rows, rule.Row{RVA: begin, Rule: r.Clone()})
 	}
 	l.run.End = end
 }
@@ -130,12 +134,4 @@ func (l *lister) fallsThrough(rva uint32) bool {
 		return false
 	}
 	return true
-}
-
-func (l *lister) startsFunction(rva uint32) bool {
-	if l.Sorted.IsARM64(rva) {
-		return false
-	}
-	r, evidence := l.code.toExit(l.Sorted, rva)
-	return evidence > flow.Doubtful && r.Frame == rule.Leaf().Frame
 }

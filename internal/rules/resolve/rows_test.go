@@ -34,7 +34,7 @@ func TestRuns(t *testing.T) {
 		"part of an entry": {[][2]string{{"53 90 90 5b c3", pushRBX}}, 1, 3, "1: " + pushed + ", to 3;"},
 		"padding in an entry has the table's rule": {
 			[][2]string{{"53 cc | 90 | 31 c0 c3", pushRBX}}, 0, 6,
-			"0: " + leaf + ", 1: " + pushed + ", 3: " + leaf + ", to 6;",
+			"0: " + leaf + ", 1: " + pushed + ", 5: " + leaf + ", to 6;",
 		},
 		"functions in a gap, with their padding": {
 			[][2]string{{"cc | 53 31 db 5b c3 cc cc | 31 c0 c3", ""}, {"c3", noCodes}}, 0, 12,

@@ -14,6 +14,9 @@ func (r *Rule) String() string {
 	if r.Machine {
 		fmt.Fprintf(&s, " rsp=[%s]", sum(CFA, MachineRSP))
 	}
+	if r.Popped {
+		fmt.Fprintf(&s, " rip=%s", r.ReturnIn)
+	}
 	for _, save := range r.Saves {
 		fmt.Fprintf(&s, " %s=%s", save.Reg, r.FromCFA(save))
 	}

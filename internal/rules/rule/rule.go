@@ -41,12 +41,15 @@ type Save struct {
 	Offset int64
 }
 
-// A Rule gives the caller's state. The return address lies at CFA-8.
+// A Rule gives the caller's state. The return address lies at CFA-8, unless it has been popped.
 type Rule struct {
 	Frame Frame
 	// Machine marks a machine frame: the caller's RSP lies at CFA+MachineRSP,
 	// and its RIP is the instruction that was interrupted.
 	Machine bool
+	// Popped marks a return address that is in the register ReturnIn, as after "pop r11" and before "jmp r11".
+	Popped   bool
+	ReturnIn xdata.Reg
 	// Saves is in order of Reg. A nonvolatile register that is absent is unchanged.
 	Saves []Save
 }
@@ -55,11 +58,17 @@ type Rule struct {
 func Leaf() Rule { return Rule{Frame: Frame{Base: xdata.RSP, Offset: 8}} }
 
 // IsLeaf reports whether r is the rule at a function's first instruction.
-func (r *Rule) IsLeaf() bool { return r.Frame == Leaf().Frame && !r.Machine && len(r.Saves) == 0 }
+func (r *Rule) IsLeaf() bool { return r.Equal(new(Leaf())) }
 
 // Equal reports whether two rules are the same in form.
 func (r *Rule) Equal(other *Rule) bool {
-	return r.Frame == other.Frame && r.Machine == other.Machine && slices.Equal(r.Saves, other.Saves)
+	return r.SameFrame(other) && slices.Equal(r.Saves, other.Saves)
+}
+
+// SameFrame reports whether two rules are the same in form, but for their saves.
+func (r *Rule) SameFrame(other *Rule) bool {
+	return r.Frame == other.Frame && r.Machine == other.Machine &&
+		r.Popped == other.Popped && r.ReturnIn == other.ReturnIn
 }
 
 // Find returns the place of reg, or false if it is unchanged.
@@ -83,6 +92,11 @@ func (r *Rule) Set(s Save) {
 		return
 	}
 	r.Saves = slices.Insert(r.Saves, i, s)
+}
+
+// Unset records that a register is unchanged.
+func (r *Rule) Unset(reg xdata.Reg) {
+	r.Saves = slices.DeleteFunc(r.Saves, func(s Save) bool { return s.Reg == reg })
 }
 
 // Clone returns a copy that shares no memory with r.

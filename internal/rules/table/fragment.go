@@ -80,6 +80,15 @@ func (f *Fragment) Primary() *Record { return &f.Chain[len(f.Chain)-1] }
 // Described reports whether any record of the chain has an operation.
 func (f *Fragment) Described() bool { return f.described }
 
+// InGoABI reports whether the fragment is in a Go program, and has the only record that Go's compiler writes: the
+// one for "push rbp; mov rbp, rsp". C code in the same file mostly has others. Go's calling convention
+// preserves only RBP, aligns the stack to 8, and checks the stack for room by itself.
+func (f *Fragment) InGoABI() bool {
+	ops := f.Chain[0].Info.Ops
+	linksRBP := len(ops) == 2 && ops[0].Kind == xdata.SetFrame && ops[1].Kind == xdata.PushReg && ops[1].Reg == xdata.RBP
+	return linksRBP && f.table.BuiltByGo()
+}
+
 // StartsFunction reports whether a call can arrive at the fragment's first
 // instruction. It cannot at a chained fragment, or where operations already
 // apply, as in GCC's .cold parts.

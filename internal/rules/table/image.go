@@ -31,3 +31,17 @@ func newTable(image Image, entries []xdata.Function) *Table {
 	}
 	return &Table{image, sectioned, entries}
 }
+
+// BuiltByGo reports whether the image says that Go's linker made it.
+func (t *Table) BuiltByGo() bool {
+	image, ok := t.Image.(interface{ BuiltByGo() bool })
+	return ok && image.BuiltByGo()
+}
+
+// Export returns the RVA of an export, if the image has one of that name.
+func (t *Table) Export(name string) (uint32, bool) {
+	if image, ok := t.Image.(interface{ Export(string) (uint32, bool) }); ok {
+		return image.Export(name)
+	}
+	return 0, false
+}

@@ -1,33 +1,47 @@
 package x86
 
+import "iter"
+
 // LongestCall is the length of the longest call, prefixes aside: call [rsp+disp32].
 const LongestCall = 7
 
 // FollowsCall reports whether the instruction before an address can be a call. bytesAt gives the
 // code from an address on. The answer is known if at least need bytes before the address are at hand.
 func FollowsCall[A uint32 | uint64](bytesAt func(A) []byte, address, need A) (follows, known bool) {
-	for back := min(address, LongestCall); back >= max(need, 1); back-- {
-		if code := bytesAt(address - back); len(code) >= int(back) {
-			return EndsInCall(code[:back]), true
-		}
+	code := Before(bytesAt, address)
+	if len(code) == 0 || A(len(code)) < need {
+		return false, false
 	}
-	return false, false
+	for range CallsEnding(code) {
+		return true, true
+	}
+	return false, true
 }
 
-// EndsInCall reports whether code can end with a call instruction.
-func EndsInCall(code []byte) bool {
-	const shortestCall = 2 // call rax
-	const direct, indirect = 0xe8, 0xff
-	for length := shortestCall; length <= min(LongestCall, len(code)); length++ {
-		tail := code[len(code)-length:]
-		if opcode := tail[0]; opcode != direct && opcode != indirect {
-			continue
-		}
-		var inst Inst
-		inst.Decode(tail)
-		if inst.IsCall() && int(inst.Len) == length {
-			return true
+// Before returns the bytes that a call could take before an address, as many as are at hand.
+func Before[A uint32 | uint64](bytesAt func(A) []byte, address A) []byte {
+	for back := min(address, LongestCall); back > 0; back-- {
+		if code := bytesAt(address - back); len(code) >= int(back) {
+			return code[:back]
 		}
 	}
-	return false
+	return nil
+}
+
+// CallsEnding yields each call that code can end with. Read backwards, bytes may be several. Prefixes are left out.
+func CallsEnding(code []byte) iter.Seq[Inst] {
+	return func(yield func(Inst) bool) {
+		const shortest, direct, indirect = 2, 0xe8, 0xff
+		for n := shortest; n <= min(LongestCall, len(code)); n++ {
+			start := code[len(code)-n:]
+			if start[0] != direct && start[0] != indirect {
+				continue
+			}
+			var inst Inst
+			inst.Decode(start)
+			if inst.IsCall() && int(inst.Len) == n && !yield(inst) {
+				return
+			}
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package x86
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/unwind64/unwind64/internal/testing/synth"
@@ -82,7 +83,7 @@ func TestEndsInCall(t *testing.T) {
 		"ff e0":                false,
 		"e8 01 02 03 04 90":    false,
 	} {
-		if got := EndsInCall(synth.Hex(code)); got != want {
+		if got := len(slices.Collect(CallsEnding(synth.Hex(code)))) > 0; got != want {
 			t.Errorf("%s: %v", code, got)
 		}
 	}

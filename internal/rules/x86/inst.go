@@ -24,32 +24,43 @@ type Op uint8
 
 // The meanings. Where an operand register is None, the operand is Mem.
 const (
-	Invalid     Op = iota // not an instruction that is known here
-	Other                 // described by Writes and Stores alone
-	Nop                   // also endbr64
-	Trap                  // int3, ud2, hlt and fast-fail, which do not continue
-	Push                  // Src; an untracked value if that is None
-	Pop                   // into Dst, unless that is None
-	Push2                 // Dst first, then Src
-	Pop2                  // into Dst first, then Src
-	Leave                 // RSP = RBP, then pop RBP
-	Move                  // Dst = Src, for Size bytes; a smaller source is extended
-	MoveImm               // Dst = Imm
-	Lea                   // Dst = the address of Mem
-	AddImm                // Dst += Imm
-	AndImm                // Dst &= Imm
-	Add                   // Dst += Src
-	Sub                   // Dst -= Src
-	Exchange              // Dst and Src
-	Compare               // with Imm
-	Call                  // to Imm bytes past the instruction
-	CallVia               // to Src
-	Jump                  // like Call
-	JumpVia               // like CallVia; Size is 8 with REX.W, which marks a tail call
-	Branch                // a Jump that may not be taken
-	BranchAbove           // a Branch on an unsigned comparison, as guards a jump table
-	Return                // and release Imm more bytes
+	Invalid  Op = iota // not an instruction that is known here
+	Other              // described by Writes and Stores alone
+	Nop                // also endbr64
+	Trap               // int3, ud2, hlt and fast-fail, which do not continue
+	Push               // Src; an untracked value if that is None
+	Pop                // into Dst, unless that is None
+	Push2              // Dst first, then Src
+	Pop2               // into Dst first, then Src
+	Leave              // RSP = RBP, then pop RBP
+	Move               // Dst = Src, for Size bytes; a smaller source is extended
+	MoveImm            // Dst = Imm
+	Lea                // Dst = the address of Mem
+	AddImm             // Dst += Imm
+	AndImm             // Dst &= Imm
+	Add                // Dst += Src
+	Sub                // Dst -= Src
+	Exchange           // Dst and Src
+	Compare            // Dst with Src or, if that is None, with Imm; a narrow subtraction is one that Writes
+	Call               // to Imm bytes past the instruction
+	CallVia            // to Src
+	Jump               // like Call
+	JumpVia            // like CallVia; Size is 8 with REX.W, which marks a tail call
+	Branch             // a Jump that is taken only When
+	Return             // and release Imm more bytes
 	ReturnFromInterrupt
+)
+
+// A Condition says when a branch is taken, as far as that tells something about what was compared.
+type Condition uint8
+
+// The conditions.
+const (
+	OtherCondition Condition = iota
+	Equal
+	NotEqual
+	Above    // unsigned
+	NotAbove // unsigned
 )
 
 // Mem is a memory operand. Base and Index are None where they are absent.
@@ -69,6 +80,7 @@ type Inst struct {
 	Size     uint8 // the bytes moved or stored; for a store of unknown width, the least
 	Dst, Src xdata.Reg
 	Stores   bool // it writes an untracked value to Mem
+	When     Condition
 	Mem      Mem
 	Imm      int64
 	Writes   uint64 // bit r is set if register r gets an untracked value

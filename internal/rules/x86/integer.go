@@ -80,13 +80,10 @@ func (d *decoder) oneByte() {
 	}
 }
 
-func (d *decoder) branch() {
-	const above = 7 // the condition of ja
-	d.Op = Branch
-	if condition := d.opcode & 0x0f; condition == above {
-		d.Op = BranchAbove
-	}
-}
+// conditions are by the low bits of a branch's opcode.
+var conditions = [16]Condition{4: Equal, 5: NotEqual, 6: NotAbove, 7: Above}
+
+func (d *decoder) branch() { d.Op, d.When = Branch, conditions[d.opcode&0x0f] }
 
 // The operations of arithmetic, as the opcode or ModRM.reg numbers them. The rest are adc, sbb and xor.
 const (
@@ -111,6 +108,8 @@ func (d *decoder) arithmetic() {
 	case immediate: // to the accumulator
 		d.group, d.rm = operation, uint8(xdata.RAX)
 		d.withImmediate()
+	case operation == aluCompare && d.Size == 8 && !d.memory:
+		d.is(Compare, dst, src)
 	case operation == aluCompare: // writes only flags
 	case d.Size == 8 && !d.memory && operation == aluAdd:
 		d.is(Add, dst, src)
@@ -127,8 +126,10 @@ func (d *decoder) arithmetic() {
 func (d *decoder) withImmediate() {
 	wholeRegister := !d.memory && d.Size == 8
 	switch {
-	case d.group == aluCompare:
+	case d.group == aluCompare && d.memory:
 		d.Op = Compare
+	case d.group == aluCompare:
+		d.is(Compare, xdata.Reg(d.rm), None)
 	case d.memory && d.Imm == 0 && (d.group == aluOr || d.group == aluAdd):
 		// This changes nothing: GCC's stack probe `or qword [rcx], 0`, or a fence such as `lock add dword [rsp], 0`.
 	case wholeRegister && d.group == aluAnd:
@@ -138,6 +139,10 @@ func (d *decoder) withImmediate() {
 	case wholeRegister && d.group == aluSub:
 		d.is(AddImm, xdata.Reg(d.rm), None)
 		d.Imm = -d.Imm
+	case !d.memory && d.group == aluSub:
+		// Without optimisation, clang checks the bounds of a switch by `sub eax, 7; ja default`.
+		d.writeRM()
+		d.is(Compare, xdata.Reg(d.rm), None)
 	default:
 		d.writeRM()
 	}

@@ -59,12 +59,15 @@ func (f *File) RuleAt(rva uint32) (rule.Rule, bool) {
 func ruleOf(formulas map[string]expression) (rule.Rule, bool) {
 	cfa, ra, sp := formulas[".cfa"], formulas[".ra"], formulas["rsp"]
 	stored := func(e expression) bool { return e.kind == located && e.Indirect && e.Addend == 0 }
-	if cfa.kind != located || cfa.Base == rule.CFA || !stored(ra) {
+	popped := ra.kind == located && ra.Frame == rule.Frame{Base: ra.Base} && ra.Base != rule.CFA
+	if cfa.kind != located || cfa.Base == rule.CFA || (!stored(ra) && !popped) {
 		return rule.Rule{}, false
 	}
 	// Some writers let .cfa be the address of the return address, or the interrupted RSP of a machine frame.
 	r, shift := rule.Rule{Frame: cfa.Frame}, int64(0)
 	switch {
+	case popped:
+		r.Popped, r.ReturnIn = true, ra.Base
 	case ra.Base != rule.CFA:
 		r.Frame = rule.Frame{Base: ra.Base, Offset: ra.Offset + 8}
 		r.Machine = cfa.Indirect
@@ -172,6 +175,9 @@ func columnsOf(r *rule.Rule) cfiColumns {
 	columns[cfaColumn], columns[raColumn] = postfix(r.Frame.Base, r.Frame.Offset), postfix(rule.CFA, -8)+" ^"
 	if r.Frame.Indirect {
 		columns[cfaColumn] += " ^" + plus(r.Frame.Addend)
+	}
+	if r.Popped {
+		columns[raColumn] = postfix(r.ReturnIn, 0)
 	}
 	if r.Machine {
 		columns[xdata.RSP] = postfix(rule.CFA, rule.MachineRSP) + " ^"

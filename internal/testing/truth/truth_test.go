@@ -77,8 +77,8 @@ func TestEveryRegisterOfEveryCaller(t *testing.T) {
 	for name, callersOf := range ways {
 		t.Run(name, func(t *testing.T) {
 			eachSample(t, unwind.Options{}, func(w *unwind.Walker, s *sample) {
-				i, how := firstWrong(s, r.excuseLost(s, callersOf(w, s)))
-				if i >= 0 && !r.isKnownWrong(s) {
+				i, how := firstWrong(s, callersOf(w, s))
+				if i >= 0 {
 					t.Errorf("from %s, in the caller of %s, %s", r.place(s.top.RIP), r.place(s.callee(i).RIP), how)
 				}
 			})
@@ -89,9 +89,6 @@ func TestEveryRegisterOfEveryCaller(t *testing.T) {
 func TestAddresses(t *testing.T) {
 	r := load(t)
 	eachSample(t, unwind.Options{}, func(w *unwind.Walker, s *sample) {
-		if r.isKnownWrong(s) {
-			return
-		}
 		frames, stop := w.Addresses(nil, &s.top, &s.stack)
 		// The recorded stack ends below the entry point's return address, so any further frame is false.
 		if len(frames) != 1+len(s.callers) {
@@ -106,6 +103,10 @@ func TestAddresses(t *testing.T) {
 		}
 	})
 }
+
+// coldReturn is where GCC's cold part jumps back into its function. The record is true, but Windows takes any
+// jump out of an entry for a tail call, and so does Strict.
+const coldReturn = "with_switch.cold+0x2"
 
 // TestStrict requires Windows' own rules to be right wherever the unwind data is true. They must also fail in each
 // other function, or the program would not test the analysis of code.

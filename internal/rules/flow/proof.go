@@ -1,0 +1,164 @@
+package flow
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/unwind64/unwind64/internal/rules/x86"
+)
+
+// This file tells the paths that are sure to exist from those that only may.
+
+// Proves reports whether the state that a run from the entry has at an instruction can be held against the table.
+// It can if a path without calls leads there. After a call, which may not return, the code may be anything; but
+// if it goes on to leave with the whole frame gone, it is the function's own.
+func (a *Analysis) Proves(n *Node, s *State) bool {
+	if n.Assumed {
+		return false
+	}
+	if !s.Called() {
+		return true
+	}
+	if !a.marked {
+		a.markWaysOut()
+	}
+	return n.leadsOut
+}
+
+// LeavesBalanced reports whether control leaves the function at an instruction, with the whole frame gone.
+func (n *Node) LeavesBalanced() bool {
+	if n.Exit == Returns && n.Op == x86.JumpVia && n.sp == frameAddress { // it has popped the return address too
+		return true
+	}
+	return n.Exit.GoesOn() && n.sp == value{symbol: origin}
+}
+
+// HasUnknownWaysIn reports whether some jump may lead to any instruction of the function.
+func (a *Analysis) HasUnknownWaysIn() bool {
+	return a.assumedCases || slices.ContainsFunc(a.nodes, func(n Node) bool {
+		return n.Exit == Unresolved && !n.LeavesBalanced()
+	})
+}
+
+// successors yields the nodes that control may go to from n.
+func (a *Analysis) successors(n *Node) iter.Seq[int32] {
+	return func(yield func(int32) bool) {
+		if n.next != none && n.Exit != NoReturn && !yield(n.next) {
+			return
+		}
+		switch {
+		case n.target == none:
+		case n.Op != x86.JumpVia:
+			yield(n.target)
+		default:
+			for _, target := range a.tables[n.target].targets {
+				if !yield(target) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// markWaysOut sets leadsOut in each node from which a path leaves balanced.
+func (a *Analysis) markWaysOut() {
+	a.marked = true
+	predecessors := make([][]int32, len(a.nodes))
+	var pending []int32
+	for i := range a.nodes {
+		n := &a.nodes[i]
+		for next := range a.successors(n) {
+			predecessors[next] = append(predecessors[next], n.index)
+		}
+		if n.LeavesBalanced() {
+			n.leadsOut, pending = true, append(pending, n.index)
+		}
+	}
+	for len(pending) > 0 {
+		last := len(pending) - 1
+		i := pending[last]
+		pending = pending[:last]
+		for _, before := range predecessors[i] {
+			if n := &a.nodes[before]; !n.leadsOut {
+				n.leadsOut, pending = true, append(pending, before)
+			}
+		}
+	}
+}
+
+// spares reports whether a store is taken never to run, because it would destroy a register where the table has
+// it saved. Compilers unroll the copy into a small array for lengths that cannot occur, and such stores result.
+func (a *Analysis) spares(s *State, n *Node, store slot) bool {
+	if a.toExit || a.Tabled == nil {
+		return false
+	}
+	from := int64(store.at.offset)
+	for i := range s.slots {
+		x := &s.slots[i]
+		if !x.overlaps(store.at.symbol, from, from+int64(store.size)) || *x == store || !a.isTabled(s, n, x) {
+			continue
+		}
+		if !a.clobbers[n.RVA] {
+			a.noteSpared(n)
+			return true
+		}
+		reg, _ := x.holds.register()
+		s.destroyed |= 1 << reg
+	}
+	return false
+}
+
+// isTabled reports whether a slot holds a register that the table restores from there, and that still needs it.
+func (a *Analysis) isTabled(s *State, n *Node, x *slot) bool {
+	reg, ok := x.holds.register()
+	if !ok || x.holds.offset != 0 || (Nonvolatile&^s.restored)&(1<<reg) == 0 || s.popped(x) {
+		return false
+	}
+	r := a.Tabled(n.RVA)
+	if r == nil {
+		return false
+	}
+	save, ok := r.Find(reg)
+	return ok && s.place(save) == x.at
+}
+
+func (a *Analysis) noteSpared(n *Node) {
+	const maxSpared = 16 // each costs a search of the function
+	if !n.Assumed && len(a.spared) < maxSpared && !slices.Contains(a.spared, n.index) {
+		a.spared = append(a.spared, n.index)
+	}
+}
+
+// findClobbers starts the run again if a store that was spared lies on every path through the function.
+func (a *Analysis) findClobbers() {
+	if a.restart || a.err != nil {
+		return
+	}
+	for _, store := range a.spared {
+		if !a.endsWithout(store) {
+			a.clobbers[a.nodes[store].RVA] = true
+			a.restart = true
+		}
+	}
+}
+
+// endsWithout reports whether a path from the start returns, or otherwise ends, without running through a node.
+func (a *Analysis) endsWithout(avoided int32) bool {
+	a.Steps += len(a.nodes)
+	seen := make([]bool, len(a.nodes))
+	seen[avoided] = true
+	for pending := []int32{0}; len(pending) > 0; {
+		last := len(pending) - 1
+		n := &a.nodes[pending[last]]
+		pending = pending[:last]
+		if seen[n.index] {
+			continue
+		}
+		seen[n.index] = true
+		if n.Exit != Stays || n.Op == x86.Trap {
+			return true
+		}
+		pending = slices.AppendSeq(pending, a.successors(n))
+	}
+	return false
+}

@@ -1,0 +1,127 @@
+package resolve
+
+import (
+	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/rules/x86"
+)
+
+// This file finds where functions start in code that has no entries.
+
+// surveyAround returns the survey of the function that holds an unlisted address, if its start can be found. It goes
+// forward from a likely start, and takes any code that no function has covered for the start of the next.
+func (d *decider) surveyAround(rva uint32) survey {
+	const maxTries, alignment = 64, 16
+	at := likelyStart(d.Sorted, rva)
+	for range maxTries {
+		at = pastPadding(d.Sorted, at, rva)
+		end := at
+		if d.startsFunction(at) {
+			s := d.surveyOf(at)
+			if s.at(rva).verdict != unreached {
+				return s
+			}
+			end = s.endOfRun(d.Sorted, at, rva)
+		}
+		if end == at { // data, or a function that never returns
+			end = at&^(alignment-1) + alignment
+			for end <= rva && !followsFiller(d.Sorted, end) && !startsWithPush(d.Sorted, end) {
+				end += alignment
+			}
+		}
+		if end > rva {
+			break
+		}
+		at = end
+	}
+	return survey{}
+}
+
+// followsFiller reports whether the byte before an address can be the last of a function or of its padding.
+func followsFiller(t *table.Table, rva uint32) bool {
+	const ret = 0xc3
+	code := t.Bytes(rva - 1)
+	return len(code) > 0 && (code[0] == ret || flow.Padding(code[:1]) > 0)
+}
+
+func startsWithPush(t *table.Table, rva uint32) bool {
+	var inst x86.Inst
+	inst.Decode(t.Bytes(rva))
+	return inst.Op == x86.Push && inst.Src != x86.None && inst.Src.Nonvolatile()
+}
+
+// endOfRun returns the first address from rva on that a survey has not reached and that is no padding.
+func (s survey) endOfRun(t *table.Table, rva, limit uint32) uint32 {
+	for {
+		found := s.at(rva)
+		if found.verdict == unreached {
+			return rva
+		}
+		rva = pastPadding(t, found.end, limit)
+	}
+}
+
+func pastPadding(t *table.Table, rva, limit uint32) uint32 {
+	for rva < limit {
+		size := flow.Padding(t.Bytes(rva))
+		if size == 0 {
+			break
+		}
+		rva += size
+	}
+	return rva
+}
+
+// startsFunction reports whether the code at an address returns as a function that starts there would.
+func (d *decider) startsFunction(rva uint32) bool {
+	if d.Sorted.IsARM64(rva) {
+		return false
+	}
+	r, evidence := d.code.toExit(d.Sorted, rva)
+	return evidence > flow.Doubtful && r.SameFrame(new(rule.Leaf()))
+}
+
+// fromLikelyStart guesses the rule in code that has no entry and never returns.
+func (f *Function) fromLikelyStart(t *table.Table, rva uint32) (rule.Rule, bool) {
+	var r rule.Rule
+	f.TrustAlignment = true
+	defer func() { f.TrustAlignment = false }()
+	if f.Follow(t, likelyStart(t, rva)) != nil {
+		return r, false
+	}
+	for n, state := range f.All() {
+		if n.RVA == rva {
+			known := state.Rule(&r)
+			return r, known
+		}
+	}
+	return r, false
+}
+
+// likelyStart returns the nearest address before rva at which a linker
+// would start a function: a multiple of 16 after int3 padding, or the start of the gap.
+func likelyStart(t *table.Table, rva uint32) uint32 {
+	const alignment, maxDistance = 16, 4096
+	gap, _ := t.Gap(rva)
+	start := rva &^ (alignment - 1)
+	for start > gap && rva-start < maxDistance && !isBreakpoint(t, start-1) && t.Executable(start-1) {
+		start -= alignment
+	}
+	return max(start, gap)
+}
+
+// FallsInto reports whether the few moves from one address run straight into another,
+// as they do from an OpenSSL function's symbol to its entry.
+func FallsInto(t *table.Table, from, to uint32) bool {
+	const maxDistance = 32
+	for from < to && to-from <= maxDistance {
+		var inst x86.Inst
+		inst.Decode(t.Bytes(from))
+		if inst.Op != x86.Move && inst.Op != x86.Nop {
+			return false
+		}
+		from += uint32(inst.Len)
+	}
+	return from == to
+}
