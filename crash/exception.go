@@ -31,6 +31,13 @@ func (j *job) describeCrash() {
 	}
 }
 
+// faultedFetching reports whether the dump's exception is that the instruction at an address could not be fetched.
+func (j *job) faultedFetching(rip uint64) bool {
+	e := j.dump.Exception
+	// Without data execution prevention, the processor reports a fetch as a read.
+	return e.Code == show.AccessViolation && len(e.Parameters) >= 2 && e.Parameters[1] == rip && e.Address == rip
+}
+
 // bytesAt reads the process's memory from the dump, or else from an image.
 func (j *job) bytesAt(address uint64) []byte {
 	data := j.dump.Bytes(address)

@@ -163,6 +163,7 @@ func (j *job) walkThreads(tops []*minidump.Context) error {
 
 func (j *job) walk(walker *unwind.Walker, frames []Frame, top *minidump.Context, crashed bool) ([]Frame, unwind.Stop) {
 	registers := UnwindContext(top)
+	registers.FetchFault = crashed && j.faultedFetching(top.RIP)
 	stop := walker.Walk(&registers, j.dump, func(f *unwind.Frame) bool {
 		frame := Frame{Address: unwind.Address{RIP: f.RIP, Origin: f.Origin}}
 		if j.options.Registers || (crashed && len(frames) == 0) {
