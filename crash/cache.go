@@ -24,6 +24,7 @@ type moduleCache struct {
 type cacheKey struct {
 	symbols.Module
 	folder string // of the dump, if that has files for the module
+	memory string // the digest of the dump's memory in the module, if that had a say in the search
 }
 
 type cacheEntry struct {
@@ -35,10 +36,10 @@ type cacheEntry struct {
 }
 
 // acquire returns an entry that stays open until it is released.
-func (c *moduleCache) acquire(search symbols.Search, module symbols.Module) *cacheEntry {
+func (c *moduleCache) acquire(search symbols.Search, module symbols.Module, memory string) *cacheEntry {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	key := cacheKey{module, search.Folder}
+	key := cacheKey{module, search.Folder, memory}
 	e := c.entries[key]
 	if e != nil && e.incomplete.Load() && time.Since(e.created) > retryAfter {
 		_ = c.evict(e) // the files were only read

@@ -40,6 +40,8 @@ type code struct {
 	found  Search
 	id     symbols.Module // completed from the image
 
+	sawOtherBuild bool // an image with the same code id was refused
+
 	sym *symbols.Debug // sought only if there is no image
 }
 
@@ -61,7 +63,7 @@ func (cfiImage) Functions() []xdata.Function { return nil }
 func (cfiImage) Bytes(uint32) []byte         { return nil }
 
 // loadCode finds the image, or else a symbol file with STACK CFI. An outcome that ctx cut short is not kept.
-func (m *moduleFiles) loadCode(ctx context.Context) *code {
+func (m *moduleFiles) loadCode(ctx context.Context, loaded symbols.Loaded) *code {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.code != nil {
@@ -69,13 +71,17 @@ func (m *moduleFiles) loadCode(ctx context.Context) *code {
 	}
 	c := &code{id: m.id}
 	var result store.Result
-	c.image, result = m.search.Image(ctx, m.id)
+	c.image, result = m.search.Image(ctx, m.id, loaded)
+	c.sawOtherBuild = symbols.SawOtherBuild(result)
 	if c.image != nil {
 		m.closers = append(m.closers, c.image)
 		c.module = unwind.NewModule(c.image)
 		if own := symbols.ModuleOf(m.id.Name, c.image); own.PDB.ID != "" {
 			c.id.PDB = own.PDB
 		}
+	} else if c.sawOtherBuild && m.id.PDB.ID == "" {
+		// Only the code id could match a symbol file, and that is known to fit another build.
+		c.sym = &symbols.Debug{}
 	} else {
 		c.sym = m.search.OpenSym(ctx, m.id)
 		m.closers = append(m.closers, c.sym)
@@ -88,6 +94,14 @@ func (m *moduleFiles) loadCode(ctx context.Context) *code {
 		m.code = c
 	}
 	return c
+}
+
+// suits reports whether code that was found without a dump's memory is also the outcome with it.
+func (c *code) suits(id symbols.Module, loaded symbols.Loaded) bool {
+	if c.image == nil {
+		return !c.sawOtherBuild
+	}
+	return id.Judge(c.image, loaded) == nil
 }
 
 func (m *moduleFiles) loadNames(ctx context.Context, c *code) *naming {
@@ -168,6 +182,7 @@ func (n *naming) symbolAt(rva uint32) (*Symbol, error) {
 	}
 	own := *cached
 	own.Inlines = slices.Clone(cached.Inlines)
+	own.FoldedWith = slices.Clone(cached.FoldedWith)
 	return &own, err
 }
 
@@ -180,7 +195,7 @@ func (n *naming) cachedSymbolAt(rva uint32) (*Symbol, error) {
 	}
 	location, err := n.At(rva)
 	if len(location.Frames) > 0 {
-		s = &Symbol{Offset: rva - location.Start}
+		s = &Symbol{Offset: rva - location.Start, Folded: location.Folded, FoldedWith: location.Others}
 		for _, f := range location.Frames {
 			s.Inlines = append(s.Inlines, Location{f.Name, f.File, f.Line})
 		}

@@ -168,6 +168,7 @@ func (e encoder) frame(f *Frame) {
 	} else {
 		e.location(&s.Location)
 		e.Words("function_offset", uint64(s.Offset))
+		e.folding(s)
 		if len(s.Inlines) == 0 {
 			e.Null("inlines")
 		} else {
@@ -245,4 +246,12 @@ func (e encoder) search(key string, s *Search) {
 			})
 		}
 	})
+}
+
+func (e encoder) folding(s *Symbol) {
+	if !s.Folded {
+		return
+	}
+	e.Bool("folded", true)
+	text.Objects(e.JSON, "folded_with", s.FoldedWith, func(name *string) { e.String("function", *name) })
 }

@@ -74,6 +74,11 @@ type Symbol struct {
 	Location
 	Offset  uint32     // of the frame's instruction in the function
 	Inlines []Location // the calls inlined there, innermost first
+
+	// Folded is set if the linker made one function of several with the same code.
+	// The name, source position and inlined calls may then be those of another than was called.
+	Folded     bool
+	FoldedWith []string // the names of up to eight of the others, where they are known
 }
 
 // A Location is a function and, where it is known, the position in its source.

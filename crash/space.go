@@ -36,7 +36,8 @@ type loadedModule struct {
 }
 
 func describe(m *minidump.Module) (Module, symbols.Module) {
-	id := symbols.Module{Name: m.Name(), TimeStamp: m.TimeStamp, Size: m.Size, PDB: symbol.FromCodeView(m.CodeView)}
+	id := symbols.Module{Name: m.Name(), TimeStamp: m.TimeStamp, Size: m.Size, Checksum: m.Checksum}
+	id.PDB = symbol.FromCodeView(m.CodeView)
 	return Module{
 		Name: id.Name, Base: m.Base, Size: m.Size, Version: m.Version,
 		CodeID: id.CodeID(), DebugFile: id.PDB.Name, DebugID: id.PDB.ID,
@@ -127,8 +128,7 @@ func (j *job) reach(m *loadedModule) {
 		if slices.ContainsFunc(m.id.FileNames(), j.folderHolds()) {
 			search.Folder = j.folder
 		}
-		m.entry = j.cache.acquire(search, m.id)
-		m.code = m.entry.loadCode(j.ctx)
+		j.findCode(m, search)
 		m.image, m.rules, m.Image = m.code.image, m.code.module, m.code.found.clone()
 		m.DebugFile, m.DebugID = m.code.id.PDB.Name, m.code.id.PDB.ID
 		folderSkipped := search.Folder == "" && j.folder != "" // since it holds none of the module's files
@@ -143,6 +143,20 @@ func (j *job) reach(m *loadedModule) {
 			}
 		}
 	})
+}
+
+// findCode shares one search among all dumps of a build. A dump whose memory disputes the outcome gets its own.
+func (j *job) findCode(m *loadedModule, search symbols.Search) {
+	m.entry = j.cache.acquire(search, m.id, "")
+	m.code = m.entry.loadCode(j.ctx, symbols.Loaded{})
+	loaded := symbols.Loaded{Base: m.Base, Ranges: j.dump.Ranges(m.Base, m.Base+uint64(m.Size))}
+	if m.code.suits(m.id, loaded) {
+		return
+	}
+	shared := m.entry
+	m.entry = j.cache.acquire(search, m.id, loaded.Digest())
+	j.cache.release(shared, false)
+	m.code = m.entry.loadCode(j.ctx, loaded)
 }
 
 // imageInDump returns the image in the dump's memory, if its headers and function table are there.

@@ -15,6 +15,7 @@ type Module struct {
 	Base      uint64
 	Size      uint32
 	TimeStamp uint32
+	Checksum  uint32 // from its header, or 0
 	Version   string // of the file, or ""
 	CodeView  []byte // the record that names its PDB, or nil
 }
@@ -32,7 +33,7 @@ type FunctionTable struct {
 
 func (p *parser) readModuleHead(c *cursor.Cursor) Module {
 	m := Module{Base: c.U64(), Size: c.U32()}
-	c.Skip(4)
+	m.Checksum = c.U32()
 	m.TimeStamp, m.Path = c.U32(), p.text(uint64(c.U32()))
 	return m
 }

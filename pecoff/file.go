@@ -34,6 +34,8 @@ type File struct {
 	mapping     *file.Mapped
 	imageBase   uint64
 	size        uint32
+	linkerMajor uint8
+	checksum    uint32
 	headers     []byte
 	directories [directoryCount]directory
 	functions   []xdata.Function
@@ -42,6 +44,7 @@ type File struct {
 	sectionRVAs []uint32 // by section number, from 0
 
 	symbols, exports, imports func() ([]Symbol, error)
+	functionSymbols           func() ([]Symbol, error)
 	builtByGo                 struct {
 		sync.Once
 		is bool
@@ -54,7 +57,8 @@ type Section struct {
 	RVA, Size  uint32
 	Executable bool
 
-	data []byte
+	data     []byte
+	writable bool
 }
 
 // Open maps and parses the file at path. Its errors name the path.
@@ -96,6 +100,7 @@ func ParseMapped(memory func(rva uint32) []byte) (*File, error) {
 func newFile() *File {
 	f := new(File)
 	f.symbols = f.onceWhileOpen(f.readSymbols)
+	f.functionSymbols = f.onceWhileOpen(f.readFunctionSymbols)
 	f.exports = f.onceWhileOpen(f.readExports)
 	f.imports = f.onceWhileOpen(f.readImports)
 	return f

@@ -17,6 +17,7 @@ const (
 	sectionUninitialized = 0x00000080
 	sectionManyRelocs    = 0x01000000
 	sectionExecute       = 0x20000000
+	sectionWrite         = 0x80000000
 )
 
 // A fileHeader is the COFF header that images and objects share.
@@ -97,6 +98,7 @@ func (h *sectionHeader) section(rva, size uint32, data []byte) Section {
 	return Section{
 		Name: h.name, RVA: rva, Size: size, data: data,
 		Executable: h.flags&(sectionExecute|sectionCode) != 0,
+		writable:   h.flags&sectionWrite != 0,
 	}
 }
 

@@ -73,11 +73,13 @@ func (f *File) parseOptionalHeader(optional, image []byte) error {
 	if magic := c.U16(); magic != magicPE32Plus {
 		return fmt.Errorf("its magic is %#x; expected %#x for PE32+", magic, magicPE32Plus)
 	}
+	f.linkerMajor = c.U8()
 	c.MoveTo(imageBaseField)
 	f.imageBase = c.U64()
 	c.MoveTo(imageSizeField)
 	f.size = c.U32()
 	f.headers = image[:min(uint64(c.U32()), uint64(len(image)))]
+	f.checksum = c.U32()
 	c.MoveTo(directoryCountField)
 	count := c.U32()
 	for i := range min(count, directoryCount, uint32(c.Len()/8)) {

@@ -131,6 +131,27 @@ func (f *File) readSymbols() ([]Symbol, error) {
 	return sortSymbols(symbols), t.err
 }
 
+// FunctionSymbols returns those COFF symbols that may each have had code of their own, in order of RVA.
+// It leaves out labels and what can only be an alias.
+func (f *File) FunctionSymbols() ([]Symbol, error) { return f.functionSymbols() }
+
+func (f *File) readFunctionSymbols() ([]Symbol, error) {
+	// GNU ld folds nothing, so its external names for one address are aliases. GCC itself folds static functions.
+	const gnuLinker = 2
+	t := &f.symbolTable
+	var symbols []Symbol
+	for index := uint32(0); index < t.count(); {
+		r := t.record(index)
+		rva, placed := f.symbolRVA(index, r)
+		mayFold := r.class == classStatic || f.linkerMajor != gnuLinker
+		if placed && mayFold && r.kind == typeFunction {
+			symbols = append(symbols, Symbol{t.name(r), rva, true})
+		}
+		index += 1 + uint32(r.auxiliary)
+	}
+	return sortSymbols(symbols), t.err
+}
+
 func sortSymbols(symbols []Symbol) []Symbol {
 	slices.SortStableFunc(symbols, func(a, b Symbol) int { return cmp.Compare(a.RVA, b.RVA) })
 	return symbols

@@ -24,13 +24,16 @@ func (n *Names) List() (functions []*symbol.Function, labels []symbol.Label, err
 			}
 		}
 		symbol.Sort(functions)
-		end := uint32(0)
+		var kept *symbol.Function
 		functions = slices.DeleteFunc(functions, func(f *symbol.Function) bool {
-			overlaps := f.Begin < end
-			if !overlaps {
-				end = f.End
+			if kept == nil || f.Begin >= kept.End {
+				kept = f
+				return false
 			}
-			return overlaps
+			if f.Range == kept.Range && identity(f.Name) != identity(kept.Name) {
+				kept.Folded = true
+			}
+			return true
 		})
 	}
 	labels = append(n.allLabels(), n.fragmentLabels()...)
@@ -40,6 +43,7 @@ func (n *Names) List() (functions []*symbol.Function, labels []symbol.Label, err
 	for i := range labels {
 		labels[i].Name = demangle.Name(labels[i].Name)
 	}
+	n.markFolded(functions, labels)
 	if err := n.labels().err; err != nil {
 		errs = append(errs, err)
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/base/file"
@@ -20,12 +21,13 @@ import (
 type Module struct {
 	Name            string
 	TimeStamp, Size uint32
+	Checksum        uint32 // 0 if unknown
 	PDB             symbol.PDBKey
 }
 
 // ModuleOf returns the identity of an image with a file name.
 func ModuleOf(name string, image *pecoff.File) Module {
-	return Module{name, image.TimeStamp, image.Size(), symbol.FromCodeView(image.CodeView())}
+	return Module{name, image.TimeStamp, image.Size(), image.Checksum(), symbol.FromCodeView(image.CodeView())}
 }
 
 // CodeID returns the id that the image is filed under.
@@ -55,8 +57,30 @@ type Search struct {
 	Folder string
 }
 
-// Image returns the module's image, or nil.
-func (s Search) Image(ctx context.Context, m Module) (*pecoff.File, store.Result) {
+// Image returns the module's image, or nil. A doubtful one is taken last, and its doubt stays among the misses.
+func (s Search) Image(ctx context.Context, m Module, loaded Loaded) (*pecoff.File, store.Result) {
+	image, result := s.findImage(ctx, m, func(f *pecoff.File) error { return m.Judge(f, loaded) })
+	if image != nil || !missedFor(result, errDoubtful) {
+		return image, result
+	}
+	image, second := s.findImage(ctx, m, func(f *pecoff.File) error {
+		if err := m.Judge(f, loaded); !errors.Is(err, errDoubtful) {
+			return err
+		}
+		return nil
+	})
+	second.Misses = result.Misses
+	return image, second
+}
+
+// SawOtherBuild reports whether a search refused an image that has the right code id.
+func SawOtherBuild(result store.Result) bool { return missedFor(result, ErrOtherBuild) }
+
+func missedFor(result store.Result, cause error) bool {
+	return slices.ContainsFunc(result.Misses, func(miss store.Miss) bool { return errors.Is(miss.Cause, cause) })
+}
+
+func (s Search) findImage(ctx context.Context, m Module, judge func(*pecoff.File) error) (*pecoff.File, store.Result) {
 	return find(ctx, s, store.Key{Folder: m.Name, ID: m.CodeID(), File: m.Name}, pecoff.Open, func(f *pecoff.File) error {
 		own := ModuleOf(m.Name, f)
 		switch {
@@ -72,7 +96,7 @@ func (s Search) Image(ctx context.Context, m Module) (*pecoff.File, store.Result
 				return warning
 			}
 		}
-		return nil
+		return judge(f)
 	})
 }
 

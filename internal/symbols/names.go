@@ -84,6 +84,7 @@ func underscores(name string) int { return len(name) - len(strings.TrimLeft(name
 type Location struct {
 	Frames []symbol.Frame // inlined calls from the innermost out, then the function; empty if there is no name
 	Start  uint32         // of the function, or of its piece that holds the address
+	Folding
 }
 
 // Function returns the name of the function that was really called, or "".
@@ -101,7 +102,9 @@ func (n *Names) At(rva uint32) (Location, error) {
 		f, err := source.FunctionAt(rva)
 		errs = errors.Join(errs, err)
 		if f != nil && f.Name != "" {
-			return Location{f.Frames(rva), f.Begin}, errs
+			folding := n.foldingAt(f.Begin, f.Name, f.Others, n.publicsAt(f.Begin))
+			folding.Folded = folding.Folded || f.Folded
+			return Location{f.Frames(rva), f.Begin, folding}, errs
 		}
 	}
 	label, ok := n.labelFor(rva)
@@ -109,7 +112,9 @@ func (n *Names) At(rva uint32) (Location, error) {
 	if !ok {
 		return Location{}, errs
 	}
-	return Location{[]symbol.Frame{{Name: demangle.Name(label.Name)}}, label.RVA}, errs
+	name := demangle.Name(label.Name)
+	folding := n.foldingAt(label.RVA, name, nil, n.publicsAt(label.RVA))
+	return Location{[]symbol.Frame{{Name: name}}, label.RVA, folding}, errs
 }
 
 // labelFor returns the label of the function that holds rva, and never that of another.

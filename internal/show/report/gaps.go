@@ -51,7 +51,8 @@ func LacksCode(m *crash.Module) bool {
 func misses(module, what string, s *crash.Search, verbose bool, warnf func(format string, args ...any)) {
 	found := s.Status == crash.Found || s.Status == crash.InDump
 	for _, miss := range s.Misses {
-		if verbose || (miss.Cause != "" && !found) {
+		inDoubt := miss.Place == s.Path // it was used for want of a better file
+		if verbose || (miss.Cause != "" && (!found || inDoubt)) {
 			warnf("%s: looking for its %s: %s: %s", module, what, miss.Place, cmp.Or(miss.Cause, "not there"))
 		}
 	}

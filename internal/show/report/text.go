@@ -107,6 +107,9 @@ func (t Text) Frame(number int, f *crash.Frame) {
 		for _, inline := range f.Symbol.Inlines {
 			t.location(number, module, &inline, "", t.Colors.Dim("[inlined]"))
 		}
+		if f.Symbol.Folded {
+			how += " " + t.Colors.Yellow(foldedNote(f.Symbol.FoldedWith))
+		}
 		t.location(number, module, &f.Symbol.Location, "+0x"+strconv.FormatUint(uint64(f.Symbol.Offset), 16), how)
 	case f.Module != nil:
 		fmt.Fprintf(t.Out, "%3d  %s+%#x  %s\n", number, text.Plain(f.Module.Name), f.Instruction()-f.Module.Base, how)

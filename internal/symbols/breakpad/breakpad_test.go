@@ -49,7 +49,7 @@ func TestReadsAsSavedOnAnySystem(t *testing.T) {
 		_, unknown := f.LabelBefore(0x1200)
 		got := fmt.Sprint(f.Header, f.Damage, synth.Must(f.FunctionAt(0x1005)).Frames(0x1005), label, unknown)
 		const want = `{my app.pdb 0123456789ABCDEF0123456789ABCDEF1 my app.exe 0000BEEF3000} <nil> ` +
-			`[{helper(int, char) {b.h 30}} {outer(int, char) {C:\my src\a.c 7}}] {label 4352} false`
+			`[{helper(int, char) {b.h 30}} {outer(int, char) {C:\my src\a.c 7}}] {label 4352 false false} false`
 		if got != want {
 			t.Errorf("got %s", got)
 		}

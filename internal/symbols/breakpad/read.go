@@ -116,9 +116,9 @@ func (f *File) index(keyword string, r *record, offset int) *section {
 	case "INLINE_ORIGIN":
 		f.origins[r.number(10)] = r.name()
 	case "PUBLIC":
-		r.take("m")
+		folded := r.take("m")
 		if rva, _, name := r.rva(), r.word(), r.name(); !r.bad {
-			f.labels = append(f.labels, symbol.Label{Name: name, RVA: rva})
+			f.labels = append(f.labels, symbol.Label{Name: name, RVA: rva, Folded: folded})
 		}
 	case "FUNC":
 		r.take("m")
@@ -168,6 +168,12 @@ func (f *File) LabelBefore(rva uint32) (symbol.Label, bool) {
 	return label, ok && !strings.HasPrefix(label.Name, "<unknown") && !startsBetween(f.functions) && !startsBetween(f.cfi)
 }
 
+// LabelsAt implements symbol.Source.
+func (f *File) LabelsAt(rva uint32) []symbol.Label {
+	labels := f.labels[sort.Search(len(f.labels), func(i int) bool { return f.labels[i].RVA >= rva }):]
+	return labels[:sort.Search(min(len(labels), symbol.MaxAtOneAddress), func(i int) bool { return labels[i].RVA > rva })]
+}
+
 // Labels implements symbol.Source.
 func (f *File) Labels() iter.Seq[symbol.Label] { return slices.Values(f.labels) }
 
@@ -177,7 +183,7 @@ func (f *File) function(s section) (*symbol.Function, error) {
 	for line := range bytes.Lines(f.text[s.from:s.to]) {
 		switch r := (record{rest: line}); {
 		case r.take("FUNC"):
-			r.take("m")
+			function.Folded = r.take("m")
 			_, _, function.Name = r.span(), r.word(), r.name()
 		case !r.done() && !f.addDetail(function, &r) && err == nil:
 			err = fmt.Errorf("a record of the function at %#x is malformed: %.60q", s.Begin, bytes.TrimSpace(line))

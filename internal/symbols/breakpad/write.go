@@ -43,7 +43,7 @@ func Write(w *bufio.Writer, c *Contents) {
 		writeFunction(w, f, files, origins)
 	}
 	for _, label := range c.Labels {
-		fmt.Fprintf(w, "PUBLIC %x 0 %s\n", label.RVA, recordName(label.Name))
+		fmt.Fprintf(w, "PUBLIC %s%x 0 %s\n", foldedMark(label.Folded), label.RVA, recordName(label.Name))
 	}
 	for run := range c.Rules {
 		writeCFI(w, run)
@@ -62,8 +62,16 @@ func (n numbering) declare(w *bufio.Writer, keyword, name string) {
 // recordName keeps a name on its line, and never empty, which Breakpad would refuse.
 func recordName(name string) string { return cmp.Or(text.Plain(strings.TrimSpace(name)), "<unknown>") }
 
+// foldedMark returns the field that says that multiple functions have the address.
+func foldedMark(folded bool) string {
+	if folded {
+		return "m "
+	}
+	return ""
+}
+
 func writeFunction(w *bufio.Writer, f *symbol.Function, files, origins numbering) {
-	fmt.Fprintf(w, "FUNC %x %x 0 %s\n", f.Begin, f.End-f.Begin, recordName(f.Name))
+	fmt.Fprintf(w, "FUNC %s%x %x 0 %s\n", foldedMark(f.Folded), f.Begin, f.End-f.Begin, recordName(f.Name))
 	for _, call := range f.Inlines {
 		fmt.Fprintf(w, "INLINE %d %d %d %d", call.Depth, call.Call.Line, files[call.Call.File], origins[call.Name])
 		for _, r := range call.Ranges {

@@ -102,6 +102,9 @@ func (d *Data) Functions() iter.Seq2[*symbol.Function, error] {
 // LabelBefore implements symbol.Source. DWARF has no labels.
 func (*Data) LabelBefore(uint32) (symbol.Label, bool) { return symbol.Label{}, false }
 
+// LabelsAt implements symbol.Source.
+func (*Data) LabelsAt(uint32) []symbol.Label { return nil }
+
 // Labels implements symbol.Source.
 func (*Data) Labels() iter.Seq[symbol.Label] { return func(func(symbol.Label) bool) {} }
 

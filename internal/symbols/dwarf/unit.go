@@ -55,6 +55,11 @@ func (u *unit) function(p piece) (*symbol.Function, error) {
 			if !name.linked {
 				p.whole.Name = cmp.Or(u.cxxSymbolAt(p.Begin), name.text)
 			}
+			for _, other := range symbol.StartingAt(u.pieces, p.Begin) {
+				if otherName := u.name(other.entry, 0).text; other.End == p.End && otherName != name.text {
+					p.whole.Others = append(p.whole.Others, otherName)
+				}
+			}
 			return u.readInlines(p.entry, p.whole)
 		})
 	}

@@ -112,7 +112,7 @@ func (u *compiland) function(c chunk) (*symbol.Function, error) {
 		return f, err
 	}
 	procedure, _ := u.readScope(&r)
-	f.Name = string(procedure.name)
+	f.Name, f.Others = string(procedure.name), u.othersAt(c)
 	var linesErr error
 	f.Lines, linesErr = u.lines(c.Range)
 	sites, err := u.inlineSites(r.next, procedure.end, c)
@@ -126,4 +126,18 @@ func (u *compiland) function(c chunk) (*symbol.Function, error) {
 		}
 	}
 	return f, cmp.Or(linesErr, err, addInlines(f, sites))
+}
+
+// othersAt returns the names of the other procedures that have a chunk's code.
+func (u *compiland) othersAt(c chunk) (names []string) {
+	for _, other := range symbol.StartingAt(u.chunks, c.Begin) {
+		if other.parent == c.parent || other.End != c.End {
+			continue
+		}
+		if r, err := u.stream.record(other.parent); err == nil && r.kind != symThunk {
+			procedure, _ := u.readScope(&r)
+			names = append(names, string(procedure.name))
+		}
+	}
+	return names
 }

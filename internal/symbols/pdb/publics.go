@@ -23,14 +23,14 @@ func (f *File) publicMap() (at uint32, count int) {
 
 // public returns a symbol with its original RVA, and whether it is in code.
 func (f *File) public(mapAt uint32, i int) (symbol.Label, bool) {
-	const publicSymbol = 0x110e
+	const publicSymbol, functionFlag = 0x110e, 2
 	nowhere := symbol.Label{RVA: ^uint32(0)}
 	offset, err := f.dbi.publics.view(mapAt+4*uint32(i), 4)
 	if err != nil {
 		return nowhere, false
 	}
 	r, err := f.dbi.symbols.record(le.Uint32(offset))
-	_, within, section, name := r.U32(), r.U32(), r.U16(), r.CString()
+	flags, within, section, name := r.U32(), r.U32(), r.U16(), r.CString()
 	rva, ok := f.layout.rva(section, within)
 	if section == 0 {
 		return symbol.Label{}, false
@@ -38,7 +38,8 @@ func (f *File) public(mapAt uint32, i int) (symbol.Label, bool) {
 	if err != nil || r.kind != publicSymbol || !ok {
 		return nowhere, false
 	}
-	return symbol.Label{Name: string(name), RVA: rva}, f.layout.sections[section-1].executable
+	label := symbol.Label{Name: string(name), RVA: rva, Function: flags&functionFlag != 0}
+	return label, f.layout.sections[section-1].executable
 }
 
 // LabelBefore implements symbol.Source.
@@ -57,6 +58,30 @@ func (f *File) LabelBefore(rva uint32) (symbol.Label, bool) {
 	label, isCode := f.public(at, i-1)
 	label.RVA, ok = f.layout.fromOriginal.translate(label.RVA)
 	return label, ok && isCode && label.RVA <= rva
+}
+
+// LabelsAt implements symbol.Source.
+func (f *File) LabelsAt(rva uint32) (labels []symbol.Label) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	original, ok := f.layout.toOriginal.translate(rva)
+	if !ok {
+		return nil
+	}
+	at, count := f.publicMap()
+	first := sort.Search(count, func(i int) bool {
+		label, _ := f.public(at, i)
+		return label.RVA >= original
+	})
+	for i := first; i < min(count, first+symbol.MaxAtOneAddress); i++ {
+		label, isCode := f.public(at, i)
+		if !isCode || label.RVA != original {
+			break
+		}
+		label.RVA = rva
+		labels = append(labels, label)
+	}
+	return labels
 }
 
 // Labels implements symbol.Source. The file may not be queried while it yields.

@@ -57,6 +57,9 @@ var ErrAbsent = errors.New("not there")
 // A Mismatch is the cause of a miss where Key.Check refused a file.
 type Mismatch struct{ error }
 
+// Unwrap returns what Key.Check said.
+func (m Mismatch) Unwrap() error { return m.error }
+
 // A Store searches its places in order, local ones first. It is safe for concurrent use.
 type Store struct {
 	local   []string

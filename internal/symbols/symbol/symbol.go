@@ -17,14 +17,21 @@ type Source interface {
 	Functions() iter.Seq2[*Function, error]
 	// LabelBefore returns the last public name at or before rva, if there is one.
 	LabelBefore(rva uint32) (Label, bool)
+	// LabelsAt returns the public names of exactly rva, up to MaxAtOneAddress.
+	LabelsAt(rva uint32) []Label
 	// Labels yields every public name of code.
 	Labels() iter.Seq[Label]
 }
 
+// MaxAtOneAddress limits how many names of one address are read. Thousands of empty functions may share one.
+const MaxAtOneAddress = 32
+
 // A Label is a name whose extent is not known. It may be mangled.
 type Label struct {
-	Name string
-	RVA  uint32
+	Name     string
+	RVA      uint32
+	Function bool // it is known to name a function
+	Folded   bool // it is known to be one of several functions there
 }
 
 // LabelBefore returns the first of the last labels at or before rva in a sorted list.
@@ -73,6 +80,12 @@ func Find[T bounded](items []T, rva uint32) (found T, ok bool) {
 	return found, false
 }
 
+// StartingAt returns the items of a sorted list that start at rva, up to MaxAtOneAddress.
+func StartingAt[T bounded](items []T, rva uint32) []T {
+	items = items[sort.Search(len(items), func(i int) bool { return items[i].Bounds().Begin >= rva }):]
+	return items[:sort.Search(min(len(items), MaxAtOneAddress), func(i int) bool { return items[i].Bounds().Begin > rva })]
+}
+
 // A Position is a place in the source. Line 0 means that there is none.
 type Position struct {
 	File string
@@ -83,6 +96,8 @@ type Position struct {
 type Function struct {
 	Range
 	Name    string
+	Folded  bool     // it is known to be one of several functions there
+	Others  []string // of procedures that start there too, which may be aliases
 	Lines   []Line   // in order; where calls are inlined, the innermost position
 	Inlines []Inline // each after the one that it is inlined in
 }
@@ -132,7 +147,7 @@ func (f *Function) Piece(r Range, shift uint32) *Function {
 		x, ok := x.Clip(r)
 		return Range{x.Begin + shift, x.End + shift}, ok
 	}
-	piece := &Function{Name: f.Name}
+	piece := &Function{Name: f.Name, Folded: f.Folded, Others: f.Others}
 	piece.Range, _ = move(f.Range)
 	piece.Lines = Within(f.Lines, r)
 	for i := range piece.Lines {
