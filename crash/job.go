@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	maxFrames   = 1 << 20 // in one dump
+	maxFrames   = 1 << 20 // of the crashed thread, and of all the others together
 	maxWarnings = 50
 	// downloaders is how many goroutines wait for servers at once.
 	downloaders = 8
@@ -34,11 +34,14 @@ type job struct {
 	folderHolds func() func(name string) bool
 	report      *Report
 
-	modules   []*loadedModule // in order of address
-	generated []generatedCode // likewise
+	modules    []*loadedModule // in order of address
+	generated  []generatedCode // likewise
+	loose      *looseMemory    // the rest
+	listsNtdll bool
 
 	// Threads and modules may all point at the same bytes. These keep the work in proportion to the file.
-	framesLeft, tableBytes, reached atomic.Int64
+	frameBudget         int
+	tableBytes, reached atomic.Int64
 
 	mu sync.Mutex // for the report's warnings
 }
@@ -46,7 +49,7 @@ type job struct {
 func newJob(ctx context.Context, p *Processor, dump *minidump.Dump, size int, folder string) *job {
 	j := &job{Processor: p, ctx: ctx, dump: dump, folder: folder}
 	j.folderHolds = sync.OnceValue(func() func(string) bool { return p.store.Holding(folder) })
-	j.framesLeft.Store(int64(min(size/8, maxFrames)))
+	j.frameBudget = min(size/8, maxFrames)
 	j.tableBytes.Store(int64(size))
 	j.report = &Report{
 		Time: dump.Time, System: dump.System, Process: dump.Process, Assertion: dump.Assertion, Handles: dump.Handles,
@@ -77,7 +80,9 @@ func (j *job) release(spoiled bool) {
 
 func (j *job) run() error {
 	j.mapModules()
+	j.listsNtdll = slices.ContainsFunc(j.report.Modules, isNtdll)
 	tops := j.listThreads()
+	j.loose = newLooseMemory(j, tops)
 	if err := j.walkThreads(tops); err != nil {
 		return err
 	}
@@ -91,17 +96,17 @@ func (j *job) run() error {
 }
 
 // listThreads returns the context that each thread's walk starts from, or nil.
-func (j *job) listThreads() []*minidump.Context {
+func (j *job) listThreads() []*unwind.Context {
 	const lastErrorField = 0x68
-	r, tops := j.report, make([]*minidump.Context, len(j.dump.Threads))
+	r, tops := j.report, make([]*unwind.Context, len(j.dump.Threads))
 	r.Threads = make([]Thread, len(tops))
 	for i, t := range j.dump.Threads {
 		r.Threads[i] = Thread{ID: t.ID, Name: t.Name}
 		if c := cursor.New(j.dump.Bytes(t.TEB + lastErrorField)); t.TEB != 0 && c.Len() >= 4 {
 			r.Threads[i].LastError = show.ErrorName(c.U32())
 		}
-		if !t.WroteDump {
-			tops[i] = t.Context
+		if !t.WroteDump && t.Context != nil {
+			tops[i] = new(UnwindContext(t.Context))
 		}
 	}
 	e := j.dump.Exception
@@ -114,7 +119,10 @@ func (j *job) listThreads() []*minidump.Context {
 		r.Crash.Thread, r.Threads, tops = len(tops), append(r.Threads, Thread{ID: e.ThreadID}), append(tops, nil)
 	}
 	if e.Context != nil {
-		tops[r.Crash.Thread] = e.Context
+		tops[r.Crash.Thread] = new(UnwindContext(e.Context))
+	}
+	if top := tops[r.Crash.Thread]; top != nil {
+		top.RIP, top.FetchFault = j.backToTrap(top.RIP), j.faultedFetching(top.RIP)
 	}
 	return tops
 }
@@ -141,41 +149,6 @@ func (j *job) share(count, n int, work func(next func() (int, bool))) error {
 func (j *job) parallelism() int {
 	const threadsPerWorker = 256
 	return min(1+len(j.report.Threads)/threadsPerWorker, runtime.GOMAXPROCS(0))
-}
-
-func (j *job) walkThreads(tops []*minidump.Context) error {
-	crashed := 0
-	if j.report.Crash != nil {
-		crashed = j.report.Crash.Thread
-	}
-	return j.share(len(tops), j.parallelism(), func(next func() (int, bool)) {
-		walker := unwind.NewWalker(j, unwind.Options{Strict: j.options.Strict})
-		var frames []Frame
-		for i, ok := next(); ok; i, ok = next() {
-			i = (i + crashed) % len(tops) // the crash is first in line for the frames that are left
-			if t := &j.report.Threads[i]; tops[i] != nil {
-				frames, t.Stop = j.walk(walker, frames[:0], tops[i], j.report.Crash != nil && i == crashed)
-				t.Frames = slices.Clone(frames)
-			}
-		}
-	})
-}
-
-func (j *job) walk(walker *unwind.Walker, frames []Frame, top *minidump.Context, crashed bool) ([]Frame, unwind.Stop) {
-	registers := UnwindContext(top)
-	registers.FetchFault = crashed && j.faultedFetching(top.RIP)
-	stop := walker.Walk(&registers, j.dump, func(f *unwind.Frame) bool {
-		frame := Frame{Address: unwind.Address{RIP: f.RIP, Origin: f.Origin}}
-		if j.options.Registers || (crashed && len(frames) == 0) {
-			frame.Registers = new(f.Context)
-		}
-		frames = append(frames, frame)
-		return j.framesLeft.Add(-1) > 0 && (len(frames)%64 != 0 || j.ctx.Err() == nil)
-	})
-	if stop == unwind.StopRequested {
-		stop = unwind.StopFrameLimit
-	}
-	return frames, stop
 }
 
 // nameFrames works module by module, so that their symbols are fetched and read side by side.

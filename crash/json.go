@@ -155,6 +155,9 @@ func (e encoder) frame(f *Frame) {
 	e.Words("offset", f.Instruction())
 	e.String("found_by", f.Method.String())
 	e.Bool("guess", f.Guess)
+	if f.Damaged {
+		e.Bool("stack_damaged", true)
+	}
 	if f.Module == nil {
 		e.nulls("module", "module_offset")
 	} else {

@@ -108,7 +108,7 @@ func (j *job) Find(address uint64) (unwind.Mapping, bool) {
 	}
 	i := sort.Search(len(j.generated), func(i int) bool { return j.generated[i].Begin > address })
 	if i == 0 || address > j.generated[i-1].End { // a return address may be the very end
-		return unwind.Mapping{}, false
+		return j.loose.find(address)
 	}
 	g := j.generated[i-1]
 	return unwind.Mapping{Base: g.Base, Size: g.End - g.Base + 1, Module: g.module()}, true

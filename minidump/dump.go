@@ -33,6 +33,7 @@ type Dump struct {
 
 	data    []byte
 	memory  []region
+	pages   []pageRun
 	mapping *file.Mapped
 }
 
@@ -65,6 +66,7 @@ var streams = []struct {
 	{15, "process information", (*parser).readProcess},
 	{5, "memory list", (*parser).readMemoryList},
 	{9, "full memory list", (*parser).readMemory64List},
+	{16, "memory information", (*parser).readMemoryInfo},
 	{3, "thread list", (*parser).readThreads},
 	{24, "thread names", (*parser).readThreadNames},
 	{0x47670001, "Breakpad information", (*parser).readBreakpadInfo},

@@ -71,7 +71,8 @@ var stopTexts = map[unwind.Stop]string{
 	unwind.NotStopped:     "no stack: the dump has no useful context for this thread",
 	unwind.StopMemory:     "the rest of the stack is not in the dump",
 	unwind.StopNoCaller:   "no caller was found",
-	unwind.StopNoProgress: "the stack is corrupt: the caller's frame would not lie above this one",
+	unwind.StopNoProgress: "the next frame would lie below this one, or repeat an earlier one",
+	unwind.StopCorrupt:    "the stack is corrupt: a return address has been overwritten, and no caller was found beyond it",
 	unwind.StopFrameLimit: "stopped at the limit on frames",
 }
 
@@ -97,6 +98,9 @@ var methodTexts = map[unwind.Method]string{
 
 // Frame writes one frame, with the calls that are inlined in it.
 func (t Text) Frame(number int, f *crash.Frame) {
+	if f.Damaged {
+		t.Out.WriteString("     " + t.Colors.Yellow("(a return address is overwritten here; frames may be missing)") + "\n")
+	}
 	how := t.Colors.Dim("[" + methodTexts[f.Method] + "]")
 	if f.Guess {
 		how = t.Colors.Yellow("[guess: " + methodTexts[f.Method] + "]")

@@ -1,0 +1,154 @@
+package crash
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/base/cursor"
+	"github.com/unwind64/unwind64/minidump"
+	"github.com/unwind64/unwind64/unwind"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// This file walks the threads of a dump, and judges where each walk ends.
+
+// A threadWalk is one thread while the stacks are walked.
+type threadWalk struct {
+	*Thread
+	top     *unwind.Context
+	stack   addressRange // empty if unknown
+	crashed bool
+	cut     bool // it has more frames than its share
+}
+
+// walkThreads shares out the frames that the file's size allows. The crashed thread has that many to itself. The
+// others get equal shares, and in each further round those that were cut share what the rest have left over.
+// So a thread's frames do not depend on the order of the walks.
+func (j *job) walkThreads(tops []*unwind.Context) error {
+	const maxRounds = 4
+	var crashed, waiting []*threadWalk
+	for i, top := range tops {
+		w := &threadWalk{Thread: &j.report.Threads[i], top: top}
+		w.crashed = j.report.Crash != nil && i == j.report.Crash.Thread
+		if i < len(j.dump.Threads) {
+			w.stack = j.systemStack(&j.dump.Threads[i])
+		}
+		switch {
+		case top == nil:
+		case w.crashed:
+			crashed = append(crashed, w)
+		default:
+			waiting = append(waiting, w)
+		}
+	}
+	left, share := j.frameBudget, 0
+	for range maxRounds {
+		larger := max(left/max(len(waiting), 1), 1)
+		if larger <= share {
+			break
+		}
+		share = larger
+		if err := j.walkEach(append(crashed, waiting...), share); err != nil {
+			return err
+		}
+		for _, w := range waiting {
+			if !w.cut {
+				left -= len(w.Frames)
+			}
+		}
+		crashed, waiting = nil, slices.DeleteFunc(waiting, func(w *threadWalk) bool { return !w.cut })
+	}
+	return nil
+}
+
+func (j *job) walkEach(walks []*threadWalk, share int) error {
+	if len(walks) == 0 {
+		return nil
+	}
+	return j.share(len(walks), j.parallelism(), func(next func() (int, bool)) {
+		walker := unwind.NewWalker(j, unwind.Options{Strict: j.options.Strict})
+		var scratch []Frame
+		for i, ok := next(); ok; i, ok = next() {
+			limit := share
+			if walks[i].crashed {
+				limit = j.frameBudget
+			}
+			scratch = j.walk(walker, walks[i], scratch[:0], limit)
+			walks[i].Frames = slices.Clone(scratch)
+		}
+	})
+}
+
+// walk appends at most limit frames of a thread, and notes why they end.
+func (j *job) walk(walker *unwind.Walker, w *threadWalk, frames []Frame, limit int) []Frame {
+	const framesBetweenChecks = 64
+	var lastRSP uint64
+	w.Stop = walker.Walk(w.top, j.dump, func(f *unwind.Frame) bool {
+		if len(frames) == limit {
+			return false
+		}
+		frame := Frame{Address: unwind.Address{RIP: f.RIP, Origin: f.Origin}}
+		if j.options.Registers || (w.crashed && len(frames) == 0) {
+			frame.Registers = new(f.Context)
+		}
+		frames, lastRSP = append(frames, frame), f.GPR[xdata.RSP]
+		return len(frames)%framesBetweenChecks != 0 || j.ctx.Err() == nil
+	})
+	w.cut = w.Stop == unwind.StopRequested
+	switch {
+	case w.cut:
+		w.Stop = unwind.StopFrameLimit
+	case w.Stop == unwind.StopEnd:
+		w.Stop = j.judgeEnd(w, &frames[len(frames)-1], lastRSP)
+	}
+	if w.crashed && len(frames) > 0 && j.dump.Exception.Context != nil {
+		frames[0].Registers.RIP = j.dump.Exception.Context.RIP // even if it is past a breakpoint
+	}
+	return frames
+}
+
+// judgeEnd says what it means that a frame returns to zero, and nothing lies beyond it. Windows starts
+// every thread and every fiber in a function of its own, so a stack that ends elsewhere has been wiped.
+func (j *job) judgeEnd(w *threadWalk, last *Frame, sp uint64) unwind.Stop {
+	m := j.moduleAt(last.Instruction())
+	switch {
+	case !j.listsNtdll, m != nil && startsThreads(m.Name):
+		return unwind.StopEnd
+	case m != nil && m.isGo():
+		// Go's scheduler makes stacks of its own.
+		return unwind.StopEnd
+	case last.Method != unwind.ByContext && !last.IsReturn && !last.Guess, w.isOffStack(sp):
+		// So do coroutine libraries. Most give the first function a return address that no call left.
+		return unwind.StopEnd
+	case last.Guess, m != nil && m.image == nil:
+		// The frame may be false. And a symbol file may be inexact, or be that of a Go program.
+		return unwind.StopNoCaller
+	}
+	return unwind.StopCorrupt
+}
+
+// isOffStack reports whether an address is known to lie outside the stack that the system gave the thread.
+func (w *threadWalk) isOffStack(sp uint64) bool {
+	return w.stack.begin < w.stack.end && (sp < w.stack.begin || sp >= w.stack.end)
+}
+
+// systemStack returns the bounds of a thread's stack as its TEB has them, or else what the dump holds of it.
+func (j *job) systemStack(t *minidump.Thread) addressRange {
+	const baseField = 8
+	c := cursor.New(j.dump.Bytes(t.TEB + baseField))
+	base, limit := c.U64(), c.U64()
+	if t.TEB != 0 && c.Err() == nil && limit < base {
+		return addressRange{limit, base}
+	}
+	return addressRange{t.StackAddress, t.StackAddress + uint64(len(t.Stack))}
+}
+
+// startsThreads reports whether a module is one of those in which some Windows, or Wine, starts threads or fibers.
+func startsThreads(module string) bool {
+	return slices.Contains([]string{"ntdll.dll", "kernel32.dll", "kernelbase.dll"}, strings.ToLower(module))
+}
+
+func isNtdll(m Module) bool { return strings.EqualFold(m.Name, "ntdll.dll") }
+
+// isGo reports whether a module that a walk has reached is a Go program. Only its image tells.
+func (m *loadedModule) isGo() bool { return m.image != nil && m.image.BuiltByGo() }
