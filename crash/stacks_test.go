@@ -1,6 +1,7 @@
 package crash_test
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -166,5 +167,17 @@ func TestAnotherThreadsStackIsNoCode(t *testing.T) {
 	addThreadAt(d, 2, other, inNtdll, 0, callThenReturn)
 	if f := process(t, d, crash.Options{}).Threads[0].Frames[1]; !f.Guess {
 		t.Errorf("%+v", f)
+	}
+}
+
+func TestGoHasRootsOfItsOwn(t *testing.T) {
+	d, image := synth.NewDump(), program(theStamp).Mapped()
+	copy(image[bytes.Index(image, []byte(".text")):], ".symtab") // only Go's linker writes such a section
+	d.AddModule("app.exe", synth.Base, theStamp, nil)
+	d.AddMemory(synth.Base, image)
+	d.AddModule("ntdll.dll", ntdllBase, theStamp, nil)
+	d.AddThread(1, inApp, 0, 0, inApp, 0, 0, 0)
+	if got := process(t, d, crash.Options{}).Threads[0].Stop; got != unwind.StopEnd {
+		t.Error(got)
 	}
 }
