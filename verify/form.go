@@ -30,7 +30,7 @@ func (w *worker) checkRecords() {
 		state := &w.entries[i]
 		err := fragment.Load(w.table, entry)
 		if err == nil {
-			_, err = fragment.OutsideEpilog(entry.Begin - 1) // outside the fragment, all operations apply
+			err = fragment.BodyErr()
 		}
 		if err != nil {
 			state.malformed = true

@@ -61,20 +61,12 @@ func (f *form) checkDescriptor(i int, e *xdata.Epilog) {
 	}
 	for _, op := range e.Ops {
 		f.checkOperand(op)
-		if f.reversesPair(op) {
+		if f.InPopOrder(op) {
 			finding := f.finding(malformedEpilog, 0,
 				"epilog %d has the pair %s, %s in the order of the pops; the order of the pushes is meant", i, op.Reg, op.Reg2)
 			f.report(finding.as(Warning))
 		}
 	}
-}
-
-// reversesPair reports whether an epilog's operation names a pair of the prolog the other way round.
-// That comes of copying the operands: "push2 rbx, rsi" is undone by "pop2 rsi, rbx".
-func (f *form) reversesPair(pop xdata.Op) bool {
-	return pushesPair(pop) && slices.ContainsFunc(f.info.Ops, func(push xdata.Op) bool {
-		return pushesPair(push) && push.Reg == pop.Reg2 && push.Reg2 == pop.Reg
-	})
 }
 
 // checkSequence checks epilog i of version 3 against the one that is stored before it.

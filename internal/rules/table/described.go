@@ -18,6 +18,9 @@ func (f *Fragment) undoEpilog(a *Answer, e *xdata.Epilog, done uint32) error {
 	}
 	u.Establisher = f.epilogFrame(e, done)
 	for _, op := range e.Ops {
+		if f.InPopOrder(op) {
+			op.Reg, op.Reg2 = op.Reg2, op.Reg
+		}
 		switch {
 		case pending(op, done):
 			u.undo(op)
@@ -33,8 +36,29 @@ func (f *Fragment) undoEpilog(a *Answer, e *xdata.Epilog, done uint32) error {
 	if u.Establisher.Base == xdata.RSP {
 		u.Establisher = u.sp
 	}
-	f.undoParents(&u)
+	f.undoParents(&u, pastProlog)
 	return u.finish()
+}
+
+// InPopOrder reports whether an epilog's operation names a pair of the prolog the other way round. LLVM
+// writes that, as it copies the operands: "push2 rbx, rsi" is undone by "pop2 rsi, rbx". The format does not
+// settle the order, but the prolog shows which slot holds which register.
+func (f *Fragment) InPopOrder(pop xdata.Op) bool {
+	return isPair(pop) && f.pushesPair(pop.Reg2, pop.Reg) && !f.pushesPair(pop.Reg, pop.Reg2)
+}
+
+func isPair(op xdata.Op) bool { return op.Kind == xdata.Push2 || op.Kind == xdata.PushConsecutive }
+
+// pushesPair reports whether a prolog of the chain has "push2 first, second".
+func (f *Fragment) pushesPair(first, second xdata.Reg) bool {
+	for i := range f.Chain {
+		for _, op := range f.Chain[i].Info.Ops {
+			if isPair(op) && op.Reg == first && op.Reg2 == second {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // pending reports whether an operation of a version 3 epilog has yet to run.

@@ -173,12 +173,12 @@ func (f *Fragment) matchExit(code []byte, rva uint32) bool {
 
 // isTailCall reports whether a direct jump goes to the function's own start, or to no fragment of it.
 func (f *Fragment) isTailCall(target uint32) bool {
+	if own := &f.Chain[0]; own.Contains(target) {
+		return target == own.Begin && !own.Info.IsChained()
+	}
 	start := f.Primary().Begin
 	if target == start {
 		return true
-	}
-	if f.Chain[0].Contains(target) {
-		return false
 	}
 	entry, ok := f.table.Lookup(target)
 	if !ok {

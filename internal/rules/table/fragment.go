@@ -100,8 +100,11 @@ func (f *Fragment) StartsFunction() bool {
 	return !slices.ContainsFunc(info.Ops, func(op xdata.Op) bool { return executed(info, op, 0) })
 }
 
-// Body returns the rule where all operations apply. It means nothing if OutsideEpilog fails there.
+// Body returns the rule where all operations apply. It means nothing if there is a BodyErr.
 func (f *Fragment) Body() *Answer { return &f.body }
+
+// BodyErr returns why the operations of the chain cannot all be undone, or nil.
+func (f *Fragment) BodyErr() error { return f.bodyErr }
 
 // HandlerApplies reports whether Windows calls the function's handler for an instruction.
 func (f *Fragment) HandlerApplies(rva uint32, phase Phase) bool {
@@ -133,8 +136,21 @@ func (f *Fragment) At(rva uint32) (*Answer, error) {
 // OutsideEpilog is like At, for an instruction that is known to be in no epilog.
 func (f *Fragment) OutsideEpilog(rva uint32) (*Answer, error) {
 	offset := rva - f.Chain[0].Begin
-	if offset >= f.bodyFrom {
+	if offset >= f.bodyFrom && !f.precedesParentsOperation(rva) {
 		return &f.body, f.bodyErr
 	}
 	return &f.scratch, f.undoProlog(&f.scratch, offset)
+}
+
+// precedesParentsOperation reports whether a parent has an operation that has yet to take effect at rva.
+func (f *Fragment) precedesParentsOperation(rva uint32) bool {
+	parents := f.Chain[1:]
+	for i := range parents {
+		for _, op := range parents[i].Info.Ops {
+			if !executed(&parents[i].Info, op, rva-parents[i].Begin) {
+				return true
+			}
+		}
+	}
+	return false
 }

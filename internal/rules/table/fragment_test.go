@@ -104,3 +104,27 @@ func TestEndlessLinks(t *testing.T) {
 	}
 	expectRules(t, &image, map[uint32]string{deepest.Begin - synth.CodeAt: "cfa=rsp+0x10 rbx=[cfa-0x10]"})
 }
+
+func TestParentsOperationsCountFromTheParentsStart(t *testing.T) {
+	var image synth.Image
+	primary := image.Add("53", "01 03 02 00 03 60 01 30") // the push of RSI is at offset 3
+	image.Add("90 56 90", "21 00 00 00", primary)
+	const one, both = "cfa=rsp+0x10 rbx=[cfa-0x10]", "cfa=rsp+0x18 rbx=[cfa-0x10] rsi=[cfa-0x18]"
+	expectRules(t, &image, map[uint32]string{1: one, 2: one, 3: both})
+}
+
+func TestFragmentBeforeItsParent(t *testing.T) {
+	var image synth.Image
+	parent := image.Add("90", pushRBX)
+	parent.Begin, parent.End = synth.CodeAt+2, synth.CodeAt+3
+	image.Add("90", "21 00 00 00", parent)
+	expectRules(t, &image, map[uint32]string{1: "cfa=rsp+0x10 rbx=[cfa-0x10]"})
+}
+
+func TestJumpWithinAChainedFragmentIsNoTailCall(t *testing.T) {
+	var image synth.Image
+	parent := image.Add("90", pushRBX)
+	parent.Begin, parent.End = synth.CodeAt+1, synth.CodeAt+4
+	image.Add("53 eb fd", "21 00 00 00", parent) // it starts where its parent does, and jumps there
+	expectRules(t, &image, map[uint32]string{2: "cfa=rsp+0x10 rbx=[cfa-0x10]"})
+}

@@ -61,6 +61,10 @@ func (u *undoer) undo(op xdata.Op) {
 	case xdata.AllocSmall, xdata.AllocLarge, xdata.AllocHuge:
 		u.release(int64(op.Value))
 	case xdata.SetFrame, xdata.SetFrameLarge:
+		if _, restored := u.Find(op.Reg); restored {
+			// Windows would go on from the restored value, and no rule can say that.
+			u.err = fmt.Errorf("the frame register %s is saved after it is set", op.Reg)
+		}
 		u.sp = frameBase(op)
 	case xdata.SaveReg, xdata.SaveRegFar, xdata.SaveXMM, xdata.SaveXMMFar:
 		u.restore(op.Reg, u.Establisher, int64(op.Value))
@@ -94,7 +98,7 @@ func executed(info *xdata.Info, op xdata.Op, offset uint32) bool {
 	return uint32(op.Offset) < offset || offset >= uint32(info.PrologSize) || op.Kind == xdata.MachineFrame
 }
 
-// undoProlog undoes the fragment's operations up to an offset, and then all those of its parents.
+// undoProlog undoes the fragment's operations up to an offset, and then those of its parents.
 func (f *Fragment) undoProlog(a *Answer, offset uint32) error {
 	own := &f.Chain[0].Info
 	u := newUndoer(a, Body)
@@ -107,15 +111,23 @@ func (f *Fragment) undoProlog(a *Answer, offset uint32) error {
 			u.undo(op)
 		}
 	}
-	f.undoParents(&u)
+	f.undoParents(&u, offset)
 	return u.finish()
 }
 
-func (f *Fragment) undoParents(u *undoer) {
+// undoParents undoes the parents' operations at an offset in the fragment. Windows measures the distance
+// from each parent's own start, so an operation that a parent places beyond the instruction is left out.
+func (f *Fragment) undoParents(u *undoer, offset uint32) {
 	parents := f.Chain[1:]
 	for i := range parents {
-		for _, op := range parents[i].Info.Ops {
-			u.undo(op)
+		parent, inParent := &parents[i], pastProlog
+		if offset != pastProlog {
+			inParent = f.Chain[0].Begin + offset - parent.Begin // before the parent, this wraps
+		}
+		for _, op := range parent.Info.Ops {
+			if executed(&parent.Info, op, inParent) {
+				u.undo(op)
+			}
 		}
 	}
 }
