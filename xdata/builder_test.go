@@ -56,7 +56,7 @@ func TestBuilder(t *testing.T) {
 			}
 		}},
 		"43 00 04 02 01 06 00 00 00 60 b4 f7": {3, 300, func(b *Builder) {
-			b.Push2(0, R31-1, R31)
+			b.Push2(0, R30, R31)
 			b.Push2(6, R16+1, R16+6)
 			b.EndProlog(256)
 		}},

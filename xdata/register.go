@@ -25,6 +25,7 @@ const (
 	R15
 	R16
 
+	R30   Reg = 30
 	R31   Reg = 31
 	XMM0  Reg = 32
 	XMM6  Reg = XMM0 + 6
@@ -54,7 +55,7 @@ func (r Reg) String() string {
 // RBX, RBP, RSI, RDI, R12-R15, R30, R31 and XMM6-XMM15.
 func (r Reg) Nonvolatile() bool {
 	switch r {
-	case RBX, RBP, RSI, RDI, R12, R13, R14, R15, R31 - 1, R31:
+	case RBX, RBP, RSI, RDI, R12, R13, R14, R15, R30, R31:
 		return true
 	}
 	return XMM6 <= r && r <= XMM15

@@ -10,7 +10,7 @@ const maxSlots = 64
 
 // Nonvolatile has bit r set for each register r that a function must preserve.
 const Nonvolatile uint64 = 1<<xdata.RBX | 1<<xdata.RBP | 1<<xdata.RSI | 1<<xdata.RDI | 0xf<<xdata.R12 |
-	0x3<<(xdata.R16+14) | 0x3ff<<xdata.XMM6
+	1<<xdata.R30 | 1<<xdata.R31 | 0x3ff<<xdata.XMM6
 
 // A State is what is known before one instruction.
 type State struct {

@@ -120,9 +120,13 @@ func TestWhatIsKnownOfRSP(t *testing.T) {
 }
 
 func TestNonvolatile(t *testing.T) {
-	// Those of APX are left open.
-	const apx = 0xffff << xdata.R16
-	if got := slices.Collect(flow.Registers(flow.Nonvolatile &^ apx)); !slices.Equal(got, preserved) {
-		t.Errorf("%v, want %v", got, preserved)
+	want := slices.Concat(preserved[:8], []xdata.Reg{xdata.R30, xdata.R31}, preserved[8:])
+	if got := slices.Collect(flow.Registers(flow.Nonvolatile)); !slices.Equal(got, want) {
+		t.Errorf("%v, want %v", got, want)
+	}
+	for reg := range xdata.XMM15 + 1 {
+		if reg.Nonvolatile() != slices.Contains(want, reg) {
+			t.Errorf("%s: Nonvolatile is %t", reg, reg.Nonvolatile())
+		}
 	}
 }
