@@ -104,7 +104,8 @@ func expect(t *testing.T, report *Report, want ...string) {
 }
 
 var allCases = slices.Concat(tableCases, headerCases, chainCases, operationCases, epilogFormCases,
-	soundCases, reachCases, frameCases, epilogCases, registerCases, callCases, goCases, unlistedCases)
+	soundCases, reachCases, frameCases, epilogCases, registerCases, callCases, goCases, unlistedCases,
+	proofCases, poppedReturnCases, apxCases)
 
 func TestFindings(t *testing.T) {
 	for _, c := range allCases {

@@ -44,7 +44,7 @@ func (w *worker) explain(e *examination, p *point, d flow.Difference) {
 // hasPoppedReturn reports whether the return address is in a register at p, or p lies in the epilog that puts it there.
 func (w *worker) hasPoppedReturn(p *point) bool {
 	if _, popped := p.state.ReturnRegister(); popped {
-		return w.leadsStraightOut(p)
+		return w.handsReturnOn(p)
 	}
 	if p.answer.Phase != table.Epilog {
 		return false
@@ -53,6 +53,19 @@ func (w *worker) hasPoppedReturn(p *point) bool {
 	for n := range w.straightAhead(p.Node) {
 		if n.Op == x86.JumpVia && n.Exit == flow.Returns {
 			return n.LeavesBalanced()
+		}
+	}
+	return false
+}
+
+// handsReturnOn reports whether the code goes straight on to leave by a jump through a register, or by
+// a push and a return. A bare "ret" after the return address was popped goes somewhere else.
+func (w *worker) handsReturnOn(p *point) bool {
+	pushed := false
+	for n := range w.straightAhead(p.Node) {
+		pushed = pushed || n.Op == x86.Push
+		if n.Exit.GoesOn() {
+			return pushed || n.Op == x86.JumpVia
 		}
 	}
 	return false

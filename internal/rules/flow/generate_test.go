@@ -173,24 +173,28 @@ func (g *generator) statement() {
 		g.store(base, offset, g.oneOf([]xdata.Reg{rax, rcx}))
 	case 3: // borrow a register, and keep its value on the stack
 		if g.shape == frameRegister {
-			break // after an alloca, flow takes the popped copy for a live one
+			g.alloca() // where paths with different allocas have met, RSP has no name, and a push is lost
 		}
-		reg := g.unsaved[0]
+		reg := g.oneOf(g.unsaved)
 		g.push(reg)
 		g.clobber(reg)
 		g.pop(reg)
-	case 4: // or in another; not the same register, since flow would prefer its popped copy
-		reg := g.oneOf(g.unsaved[1:])
+	case 4: // or in another
+		reg := g.oneOf(g.unsaved)
 		g.move(r11, reg)
 		g.clobber(reg)
 		g.move(reg, r11)
 	case 5:
 		if g.shape == frameRegister {
-			g.input(rax, 8, 16)
-			g.subRSPByRAX()
+			g.alloca()
 		}
 	}
 	g.clobber(g.oneOf(g.free))
+}
+
+func (g *generator) alloca() {
+	g.input(rax, 8, 16)
+	g.subRSPByRAX()
 }
 
 func (g *generator) control(depth int) {

@@ -66,7 +66,8 @@ func (n *Node) reads(reg xdata.Reg) bool {
 	if reg == x86.None {
 		return n.Dst == x86.None
 	}
-	return reg == n.Dst || reg == n.Src || reg == n.Mem.Base || reg == n.Mem.Index
+	addresses := n.Dst == x86.None && (reg == n.Mem.Base || reg == n.Mem.Index)
+	return reg == n.Dst || reg == n.Src || addresses
 }
 
 // casesOf returns how many values a comparison with a constant finds not above it, or 0 if they are too many.

@@ -143,10 +143,12 @@ func (a *Analysis) findClobbers() {
 }
 
 // endsWithout reports whether a path from the start returns, or otherwise ends, without running through a node.
+// In a function with no end, such as a main loop, a path that loops does as well.
 func (a *Analysis) endsWithout(avoided int32) bool {
 	a.Steps += len(a.nodes)
 	seen := make([]bool, len(a.nodes))
 	seen[avoided] = true
+	endless := !slices.ContainsFunc(a.nodes, func(n Node) bool { return n.endsPath() })
 	for pending := []int32{0}; len(pending) > 0; {
 		last := len(pending) - 1
 		n := &a.nodes[pending[last]]
@@ -155,10 +157,13 @@ func (a *Analysis) endsWithout(avoided int32) bool {
 			continue
 		}
 		seen[n.index] = true
-		if n.Exit != Stays || n.Op == x86.Trap {
+		jumpsBack := n.Op != x86.JumpVia && n.target != none && n.target != avoided && n.Target() <= n.RVA
+		if n.endsPath() || (endless && jumpsBack) {
 			return true
 		}
 		pending = slices.AppendSeq(pending, a.successors(n))
 	}
 	return false
 }
+
+func (n *Node) endsPath() bool { return n.Exit != Stays || n.Op == x86.Trap }

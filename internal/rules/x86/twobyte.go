@@ -1,5 +1,7 @@
 package x86
 
+import "github.com/unwind64/unwind64/xdata"
+
 // twoByte covers the 0F map, less its vector instructions.
 func (d *decoder) twoByte() {
 	d.Size = d.operandSize()
@@ -26,8 +28,12 @@ func (d *decoder) twoByteOther() {
 	switch d.opcode {
 	case 0x0b, 0xb9, 0xff: // ud2, ud1 and ud0
 		d.Op = Trap
-	case 0x02, 0x03, 0xaf, 0xb2, 0xb4, 0xb5, 0xb6, 0xb7, 0xb8, 0xbc, 0xbd, 0xbe, 0xbf:
-		// lar, lsl, imul, far loads, movzx, popcnt, bsf, bsr and movsx
+	case 0xb6:
+		d.extend(1)
+	case 0xb7:
+		d.extend(2)
+	case 0x02, 0x03, 0xaf, 0xb2, 0xb4, 0xb5, 0xb8, 0xbc, 0xbd, 0xbe, 0xbf:
+		// lar, lsl, imul, far loads, popcnt, bsf, bsr and movsx
 		d.write(d.reg)
 	case 0x20, 0x21, 0xa4, 0xa5, 0xab, 0xac, 0xad, 0xb3, 0xbb, 0xc3:
 		// mov from a control or debug register, shld, bts, shrd, btr, btc and movnti
@@ -51,6 +57,17 @@ func (d *decoder) twoByteOther() {
 	default:
 		d.system()
 	}
+}
+
+// extend describes movzx, by which the index of a switch is widened or looked up.
+func (d *decoder) extend(size uint8) {
+	fromHighByte := size == 1 && !d.memory && !d.rex && d.rm >= 4 // AH, CH, DH or BH
+	if fromHighByte || d.Size == 2 {
+		d.write(d.reg)
+		return
+	}
+	d.is(Move, xdata.Reg(d.reg), d.rmReg())
+	d.Size = size
 }
 
 func (d *decoder) system() {
