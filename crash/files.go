@@ -73,16 +73,17 @@ func (m *moduleFiles) loadCode(ctx context.Context, loaded symbols.Loaded) *code
 	var result store.Result
 	c.image, result = m.search.Image(ctx, m.id, loaded)
 	c.sawOtherBuild = symbols.SawOtherBuild(result)
-	if c.image != nil {
+	switch {
+	case c.image != nil:
 		m.closers = append(m.closers, c.image)
 		c.module = unwind.NewModule(c.image)
 		if own := symbols.ModuleOf(m.id.Name, c.image); own.PDB.ID != "" {
 			c.id.PDB = own.PDB
 		}
-	} else if c.sawOtherBuild && m.id.PDB.ID == "" {
+	case c.sawOtherBuild && m.id.PDB.ID == "":
 		// Only the code id could match a symbol file, and that is known to fit another build.
 		c.sym = &symbols.Debug{}
-	} else {
+	default:
 		c.sym = m.search.OpenSym(ctx, m.id)
 		m.closers = append(m.closers, c.sym)
 		if c.sym.Sym != nil && c.sym.Sym.HasCFI() {

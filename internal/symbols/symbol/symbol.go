@@ -83,7 +83,8 @@ func Find[T bounded](items []T, rva uint32) (found T, ok bool) {
 // StartingAt returns the items of a sorted list that start at rva, up to MaxAtOneAddress.
 func StartingAt[T bounded](items []T, rva uint32) []T {
 	items = items[sort.Search(len(items), func(i int) bool { return items[i].Bounds().Begin >= rva }):]
-	return items[:sort.Search(min(len(items), MaxAtOneAddress), func(i int) bool { return items[i].Bounds().Begin > rva })]
+	items = items[:min(len(items), MaxAtOneAddress)]
+	return items[:sort.Search(len(items), func(i int) bool { return items[i].Bounds().Begin > rva })]
 }
 
 // A Position is a place in the source. Line 0 means that there is none.
