@@ -102,7 +102,7 @@ func (m *looseMemory) window(base uint64) *unwind.Module {
 	if !made {
 		module, _ = m.windows.LoadOrStore(base, unwind.NewModule(window{m, base}))
 	}
-	return module.(*unwind.Module) //nolint:errcheck,forcetypeassert // nothing else is stored
+	return module.(*unwind.Module)
 }
 
 // A window is an image with an empty table.

@@ -172,7 +172,8 @@ func TestAnotherThreadsStackIsNoCode(t *testing.T) {
 
 func TestGoHasRootsOfItsOwn(t *testing.T) {
 	d, image := synth.NewDump(), program(theStamp).Mapped()
-	copy(image[bytes.Index(image, []byte(".text")):], ".symtab") // only Go's linker writes such a section
+	// Only Go's linker writes such a section.
+	image = bytes.Replace(image, []byte(".text\x00\x00"), []byte(".symtab"), 1)
 	d.AddModule("app.exe", synth.Base, theStamp, nil)
 	d.AddMemory(synth.Base, image)
 	d.AddModule("ntdll.dll", ntdllBase, theStamp, nil)

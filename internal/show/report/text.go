@@ -72,7 +72,7 @@ var stopTexts = map[unwind.Stop]string{
 	unwind.StopMemory:     "the rest of the stack is not in the dump",
 	unwind.StopNoCaller:   "no caller was found",
 	unwind.StopNoProgress: "the next frame would lie below this one, or repeat an earlier one",
-	unwind.StopCorrupt:    "the stack is corrupt: a return address has been overwritten, and no caller was found beyond it",
+	unwind.StopCorrupt:    "the stack is corrupt: a return address is overwritten, and no caller was found beyond it",
 	unwind.StopFrameLimit: "stopped at the limit on frames",
 }
 
