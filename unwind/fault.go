@@ -60,6 +60,22 @@ func (w *Walker) cameByReturn(f *Frame, atRSP addressKind) bool {
 	return atRSP == notCode
 }
 
+// enteredMidway reports whether a call through a bad pointer seems to have led past a function's prolog, so that
+// the table's frame was never built. RSP is then as a call leaves it, and the table's caller is out of alignment.
+func (w *Walker) enteredMidway(f *Frame, o *outcome) bool {
+	const alignment = 2 * wordSize
+	sp := f.GPR[xdata.RSP]
+	if w.options.Strict || f.IsReturn || o.plan == nil || o.plan.method != ByTable || o.verdict == sound {
+		return false
+	}
+	if o.interrupted || o.plan.Frame.Base != xdata.RSP || sp%alignment != wordSize || o.sp%alignment == 0 {
+		return false
+	}
+	rip, _ := w.memory.word(sp)
+	caller := w.classified(rip)
+	return w.kindByMemory(&caller) == afterCall && w.couldCall(rip, f.RIP)
+}
+
 // couldCall reports whether the call before a return address may have gone to a target.
 func (w *Walker) couldCall(returnAddress, target uint64) bool {
 	for call := range x86.CallsEnding(w.codeBefore(returnAddress)) {

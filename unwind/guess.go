@@ -29,7 +29,7 @@ func guessedPlan(method Method) *plan {
 func (w *Walker) guess(f *Frame, here *site, failed *outcome) (outcome, bool) {
 	from := f.GPR[xdata.RSP]
 	if failed.verdict == zero {
-		from = failed.sp // the frame itself holds no caller
+		from = w.pastZeros(failed.sp) // neither the frame itself nor what was wiped holds a caller
 	}
 	link, linked := w.linkOf(f, from)
 	// Generated code, such as V8's, links its frames through RBP. If this has not, it may be a leaf.

@@ -1,6 +1,19 @@
 package unwind
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/unwind64/unwind64/internal/rules/x86"
+)
+
+const (
+	// minWipeWords is more zeros than the home space and padding above a coroutine's first frame.
+	minWipeWords = 16
+	// maxWipeWords bounds the zeros that are passed over. They fill a stack of 1 MiB.
+	maxWipeWords = 1 << 17
+	// maxReturnSearch bounds the bytes of a function that are searched for a return.
+	maxReturnSearch = 1 << 16
+)
 
 // threadStarts are the functions of the system that no call leads to. Below them lies a return address of zero.
 var threadStarts = []string{"RtlUserThreadStart", "RtlUserFiberStart", "LdrInitializeThunk"}
@@ -15,13 +28,50 @@ func (w *Walker) isRoot(f *Frame, here *site, sp uint64) bool {
 		}
 		return true
 	}
+	beyond := w.pastZeros(sp)
+	below, _ := w.memory.word(sp - 2*wordSize)
+	// A memset that runs to the top of the stack leaves no caller to find. But a function that returns had one.
+	if below == 0 && beyond-sp >= minWipeWords*wordSize && module.holdsReturn(rva-1) {
+		return false
+	}
 	// Other systems, fibers and Go's scheduler have roots of their own. What tells them is that nothing lies beyond.
 	// A symbol file does not show which function is the root, and above that the system keeps addresses of its code.
-	next, found := w.scan(sp)
+	next, found := w.scan(beyond)
 	for found && module != nil && module.image == nil && next.kind != afterCall {
 		next, found = w.scan(next.at + wordSize)
 	}
 	return !found
+}
+
+// pastZeros returns the address of the first word from an address on that is not zero, or is not on the stack.
+func (w *Walker) pastZeros(at uint64) uint64 {
+	rest := w.memory.window.Bytes(at)
+	for range min(len(rest)/wordSize, maxWipeWords) {
+		if le.Uint64(rest) != 0 {
+			break
+		}
+		rest, at = rest[wordSize:], at+wordSize
+	}
+	return at
+}
+
+// holdsReturn reports whether the entry that covers an address has a "ret" in it. The module may be nil.
+func (m *Module) holdsReturn(rva uint32) bool {
+	if m == nil || m.image == nil {
+		return false
+	}
+	entry, listed := m.image.Sorted.Lookup(rva)
+	if !listed {
+		return false
+	}
+	var inst x86.Inst
+	for at := entry.Begin; at < entry.End && at-entry.Begin < maxReturnSearch; at += max(uint32(inst.Len), 1) {
+		inst.Decode(m.image.Sorted.Bytes(at))
+		if inst.Op == x86.Return {
+			return true
+		}
+	}
+	return false
 }
 
 // startsThreads reports whether an address lies in one of the threadStarts. The module may be nil.

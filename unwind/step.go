@@ -55,6 +55,9 @@ func (w *Walker) describeHandler(p *plan, f *Frame, details *Details) {
 // It replaces f and here with the caller and its site.
 func (w *Walker) step(f *Frame, here *site, details *Details) Stop {
 	o := w.choose(f, here)
+	if w.enteredMidway(f, &o) {
+		o = w.try(justCalled, f)
+	}
 	switch {
 	case o.verdict.findsCaller():
 		return w.commit(&o, f, here, details)
