@@ -149,7 +149,10 @@ func TestFramePointers(t *testing.T) {
 		{"to code that follows no call", unseen, stack, words{stack + 16, leaf, 0}, "lost"},
 		{"corrupt, below the stack", framed, stack - 64, words{7, plain, 1, 0}, "scan2? end"},
 		{"corrupt, above the stack", framed, stack + 800, words{7, plain, 1, 0}, "scan2? end"},
-		{"some caller's, with a nearer word", leaf, stack + 24, words{junk, plain, 1, 0, plain}, "scan2? scan5?! memory_missing"},
+		{
+			"some caller's, with a nearer word", leaf, stack + 24, words{junk, plain, 1, 0, plain},
+			"scan2? scan5?! memory_missing",
+		},
 		{"some caller's, with no nearer word", leaf, stack + 8, words{junk, 0, plain, 1, 0}, "rbp3? end"},
 		{"some caller's, with no other word", leaf, stack + 8, words{junk, stack + 24, generated, 0}, "rbp3? lost"},
 	})
@@ -157,7 +160,10 @@ func TestFramePointers(t *testing.T) {
 
 func TestScans(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
-		{"wants a call", plain, 0, words{1, generated, leaf, code + 1, plain, 1, plain, 1, 0}, "table2? scan5? table7? end"},
+		{
+			"wants a call", plain, 0, words{1, generated, leaf, code + 1, plain, 1, plain, 1, 0},
+			"table2? scan5? table7? end",
+		},
 		{"passes a module's handle", unseen, 0, words{absent, absent + 0x2000, 7}, "scan2? lost"},
 		{"at its reach", unseen, 0, append(make(words, 1023), plain, 1, 0), "scan1024? end"},
 		{"past its reach", unseen, 0, append(make(words, 1024), plain, 1, 0), "lost"},

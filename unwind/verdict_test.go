@@ -26,7 +26,8 @@ func TestTheStackDecidesAContest(t *testing.T) {
 		here.plan.contest, here.plan.rival = c.contest, newPlan(frameOf(xdata.RSP, 16), ByCode)
 		here.plan.rival.checked = true
 		w.begin(&Region{Address: sp, Data: synth.Bytes(c.stack)}, sp)
-		if stop := w.step(&w.frame, &here, nil); stop != NotStopped || w.frame.Method != c.want || w.frame.Guess != c.guess {
+		stop := w.step(&w.frame, &here, nil)
+		if stop != NotStopped || w.frame.Method != c.want || w.frame.Guess != c.guess {
 			t.Errorf("%s: got %v and %+v", name, stop, w.frame.Origin)
 		}
 	}
