@@ -160,6 +160,8 @@ func difference(actual *resolve.Result, tabled *rule.Rule) string {
 		return "  ! a guess"
 	case !actual.Equal(tabled):
 		return "  ! Windows applies " + tabled.String()
+	case actual.Contest != resolve.NoRival:
+		return "  ? the code may have " + actual.Rival.String()
 	}
 	return ""
 }

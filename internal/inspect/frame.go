@@ -48,6 +48,9 @@ func (f *Function) writeFrame(w *bufio.Writer) {
 	if _, fixed := depths[xdata.RSP]; !fixed {
 		w.WriteString("  RSP lies below, at a distance that is not fixed.\n")
 	}
+	if result.Popped {
+		fmt.Fprintf(w, "  The return address has been popped into %s.\n", result.ReturnIn)
+	}
 	for _, save := range elsewhere {
 		fmt.Fprintf(w, "  The caller's %s: %s\n", save.Reg, save)
 	}
@@ -57,6 +60,9 @@ func (f *Function) writeFrame(w *bufio.Writer) {
 func cellsOf(r *rule.Rule, depths map[xdata.Reg]int64) (cells []cell, elsewhere []rule.Save) {
 	const homeSpace = 32
 	cells = []cell{{-8, 8, "return address"}, {homeSpace, 0, "caller's frame"}}
+	if r.Popped {
+		cells = cells[1:]
+	}
 	if r.Machine {
 		cells = []cell{
 			{-8, 8, "interrupted rip"}, {0, 8, "cs"}, {8, 8, "rflags"},
