@@ -37,6 +37,7 @@ var reachCases = []testCase{
 		all(one("74 01 90 c3", noOps), child("50 eb fc", chainedOps)),
 		"undecided 4: no path was found to offset 0x0, * the rest"),
 	when("an orphan", one(zeroRBX+"cc", coldOf28), "undecided 0: no path was found to offset 0x2, * the record"),
+	when("an orphan that contradicts itself", one("50 cc", coldOf28), "rsp-moved error 0: * at rsp+0x30"),
 	when("an orphan does not judge what it jumps to", all(one("eb 00", "02 00 01 00 00 42 00 00"), one("06", coldOf28)),
 		"undecided 2: the instruction at offset 0x0 is not known"),
 	when("a cold part is judged with its function", all(one(sub28+"74 01 cc", alloc28), one(zeroRBX+"cc", coldOf28)),

@@ -65,6 +65,10 @@ func (w *worker) reachedOrDoubt(e *examination, p *point) bool {
 // provenOrDoubt is reachedOrDoubt for a difference that a call which does not return could
 // explain: what follows it may be data, or code that another path reaches with another frame.
 func (w *worker) provenOrDoubt(e *examination, p *point) bool {
+	// However an orphan is entered, its record must not contradict itself on the way from its first instruction.
+	if w.orphan && !p.Assumed && !p.state.Called() {
+		return true
+	}
 	if !w.reachedOrDoubt(e, p) {
 		return false
 	}

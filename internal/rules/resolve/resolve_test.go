@@ -223,6 +223,11 @@ var cases = map[string]struct {
 		pieces:  [][2]string{{"49 89 e3 49 89 5b 08 31 db 48 8b 5c 24 08 c3", ""}},
 		current: map[uint32]string{3: "leaf cfa=rsp+0x8", 9: "code cfa=rsp+0x8 rbx=[cfa]"},
 	},
+	"jump into the tail of a function whose record is wrong": {
+		// push rbp; mov rbp, rsp; pop rbp; jmp tail | call rcx; ret || nop x 4; tail: xor eax, eax; ret
+		pieces:    [][2]string{{"55 48 89 e5 5d eb 07 | ff d1 c3", rbpFrame}, {"90 90 90 90 31 c0 c3", rbpFrame}},
+		returning: map[uint32]string{9: "table cfa=rbp+0x10 rbp=[cfa-0x10]"},
+	},
 	"outside the code": {
 		pieces:  [][2]string{{"c3", ""}},
 		current: map[uint32]string{0x100: "error"},

@@ -112,10 +112,16 @@ func (j *judge) verdictOnFrame(n *flow.Node, state *flow.State, answer *table.An
 		return otherStack
 	case !j.Proves(n, state):
 		return suspect
-	case answer.Phase != table.Epilog:
+	case answer.Phase != table.Epilog && j.owns(n):
 		j.discredited = true
 	}
 	return frameWrong
+}
+
+// owns reports whether an instruction is the function's own, and not in one whose tail it shares.
+func (j *judge) owns(n *flow.Node) bool {
+	fragment, _ := j.FragmentAt(n.RVA)
+	return fragment == nil || fragment.Primary().Begin == j.start
 }
 
 // buildsFrame reports whether a call is made as Wine's exception and APC dispatchers make theirs. They write a
