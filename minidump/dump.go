@@ -3,6 +3,7 @@ package minidump
 import (
 	"encoding/binary"
 	"fmt"
+	"sync"
 	"time"
 	"unicode/utf16"
 
@@ -31,10 +32,14 @@ type Dump struct {
 	// Warnings are faults that left the rest of the dump usable.
 	Warnings []error
 
-	data    []byte
-	memory  []region
-	pages   []pageRun
-	mapping *file.Mapped
+	data      []byte
+	memory    []region
+	pages     []pageRun
+	mapping   *file.Mapped
+	byAddress struct {
+		sync.Once
+		modules []namedRange
+	}
 }
 
 // Open maps and parses the file at path. Its errors name the path.

@@ -45,7 +45,12 @@ type File struct {
 
 	symbols, exports, imports func() ([]Symbol, error)
 	functionSymbols           func() ([]Symbol, error)
-	builtByGo                 struct {
+	libraries                 []library // set with the imports
+	exportsByName             struct {
+		sync.Once
+		rvas map[string]uint32
+	}
+	builtByGo struct {
 		sync.Once
 		is bool
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
@@ -20,12 +21,36 @@ func (f *File) Exports() ([]Symbol, error) { return f.exports() }
 
 // Export returns the RVA of the export with a name, or false if there is none.
 func (f *File) Export(name string) (uint32, bool) {
-	exports, _ := f.Exports() // what could be read serves
-	i := slices.IndexFunc(exports, func(s Symbol) bool { return s.Name == name })
-	if i < 0 {
-		return 0, false
+	f.exportsByName.Do(func() {
+		exports, _ := f.Exports() // what could be read serves
+		f.exportsByName.rvas = make(map[string]uint32, len(exports))
+		for _, s := range exports {
+			f.exportsByName.rvas[s.Name] = s.RVA
+		}
+	})
+	rva, ok := f.exportsByName.rvas[name]
+	return rva, ok
+}
+
+// Import returns the library that fills a slot of the import table, or "" if the
+// RVA is no such slot, and the function's name, or "" if it is imported by its ordinal.
+func (f *File) Import(slot uint32) (library, name string) {
+	imports, _ := f.Imports() // what could be read serves
+	i := sort.Search(len(f.libraries), func(i int) bool { return f.libraries[i].begin > slot })
+	if i == 0 || slot >= f.libraries[i-1].end {
+		return "", ""
 	}
-	return exports[i].RVA, true
+	byRVA := func(s Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) }
+	if j, named := slices.BinarySearchFunc(imports, slot, byRVA); named {
+		name = imports[j].Name
+	}
+	return f.libraries[i-1].name, name
+}
+
+// A library is one that is imported from, with its slots.
+type library struct {
+	name       string
+	begin, end uint32
 }
 
 // Imports returns the slots that hold the addresses of functions imported by
@@ -104,18 +129,24 @@ func (f *File) readImports() ([]Symbol, error) {
 	c := cursor.New(f.Bytes(f.directories[importDirectory].rva))
 	for list.spend(0) {
 		lookup := c.U32()
-		c.Skip(12)
-		slot := c.U32()
+		c.Skip(8)
+		name, slot := c.U32(), c.U32()
 		if slot == 0 {
 			break
 		}
-		thunks := cursor.New(f.Bytes(cmp.Or(lookup, slot)))
+		thunks, first := cursor.New(f.Bytes(cmp.Or(lookup, slot))), slot
 		for thunk := thunks.U64(); thunk != 0 && list.spend(0); thunk, slot = thunks.U64(), slot+8 {
 			if thunk&byOrdinal == 0 {
 				list.add(uint32(thunk)+hintSize, slot)
 			}
 		}
+		const maxFileName = 260
+		text := f.Bytes(name)
+		text, _, _ = bytes.Cut(text[:min(len(text), maxFileName)], []byte{0})
+		f.libraries = append(f.libraries, library{string(text), first, slot})
+		list.spend(len(text))
 	}
+	slices.SortFunc(f.libraries, func(a, b library) int { return cmp.Compare(a.begin, b.begin) })
 	return list.result("import", c.Err())
 }
 

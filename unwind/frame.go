@@ -49,6 +49,9 @@ type Origin struct {
 	// Damaged marks the first frame after a place where a return address should lie, and
 	// none does: the stack has been overwritten there, and frames before this one may be missing.
 	Damaged bool
+	// Unsupported marks a guess for which nothing speaks but that its address
+	// lies in a module, at a place on the stack where a return address could.
+	Unsupported bool
 }
 
 // A Frame is one activation of a function, with its registers.
@@ -75,6 +78,8 @@ const (
 	BySymbols                    // the STACK CFI records of a Breakpad symbol file
 	ByFramePointer               // always a guess
 	ByScan                       // always a guess
+	ByFrameSize                  // the size of the frame, which a PDB gives
+	ByException                  // the registers that an exception has left on the stack; always a guess
 )
 
 var methodNames = [...]string{
@@ -85,6 +90,8 @@ var methodNames = [...]string{
 	BySymbols:      "breakpad_cfi",
 	ByFramePointer: "frame_pointer",
 	ByScan:         "scan",
+	ByFrameSize:    "pdb_frame",
+	ByException:    "exception_context",
 }
 
 // String returns a name such as "unwind_table".

@@ -1,97 +1,110 @@
 package unwind
 
 import (
+	"github.com/unwind64/unwind64/internal/rules/infer"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// maxScanWords is how far up the stack one scan looks.
-const maxScanWords = 1024
+// This file takes the steps for which there is no sure rule. Package infer chooses among the candidates.
 
-// A candidate is a word of the stack that may be the return address.
-type candidate struct {
-	at   uint64
-	kind addressKind
+// The plans of guesses.
+var (
+	byScan         = guessedPlan(ByScan)
+	byFramePointer = guessedPlan(ByFramePointer, rule.Save{Reg: xdata.RBP, Base: rule.CFA, Offset: -2 * wordSize})
+	byContext      = guessedPlan(ByException, contextSaves()...)
+)
+
+// guessedPlan returns a plan that knows the places of no other registers than these.
+func guessedPlan(method Method, saves ...rule.Save) *plan {
+	return &plan{Rule: rule.Rule{Saves: saves}, method: method, guess: true, clobbered: ^uint64(1 << xdata.RSP)}
 }
 
-// The plans of guesses. Where the registers were saved is not known.
-var byScan, byFramePointer = guessedPlan(ByScan), guessedPlan(ByFramePointer)
-
-func guessedPlan(method Method) *plan {
-	p := &plan{method: method, guess: true, clobbered: ^uint64(1 << xdata.RSP)}
-	if method == ByFramePointer {
-		p.Set(rule.Save{Reg: xdata.RBP, Base: rule.CFA, Offset: -2 * wordSize})
-	}
-	return p
-}
-
-// guess finds a step where no rule serves. Failed is where the rules led.
-func (w *Walker) guess(f *Frame, here *site, failed *outcome) (outcome, bool) {
-	from := f.GPR[xdata.RSP]
-	if failed.verdict == zero {
-		from = w.pastZeros(failed.sp) // neither the frame itself nor what was wiped holds a caller
-	}
-	link, linked := w.linkOf(f, from)
-	// Generated code, such as V8's, links its frames through RBP. If this has not, it may be a leaf.
-	if here.plan == nil && here.kind == unmapped && !f.IsReturn && !f.FetchFault && !linked {
-		if o := w.try(justCalled, f); o.verdict.findsCaller() {
-			return o, true
+// contextSaves returns where a CONTEXT record has each register, if its RIP is taken for a return address.
+func contextSaves() []rule.Save {
+	const cfa = infer.ContextRIP + wordSize
+	var saves []rule.Save
+	for reg := range xdata.R16 {
+		if reg != xdata.RSP {
+			saves = append(saves, rule.Save{Reg: reg, Base: rule.CFA, Offset: infer.ContextGPR + wordSize*int64(reg) - cfa})
 		}
 	}
-	// Code that has a rule has been examined, and the rule would use RBP if the code did.
-	// So there, RBP is some caller's, and a nearer return address comes first.
-	rbpIsOwn := failed.plan == nil || failed.plan.Frame.Base == xdata.RBP
-	if !linked || !rbpIsOwn {
-		if nearest, ok := w.scan(from); ok && (!linked || nearest.at < link.at) {
-			return w.outcomeOf(nearest, byScan), true
-		}
+	for reg := xdata.XMM0; reg <= xdata.XMM15; reg++ {
+		offset := infer.ContextXMM + sizeOf(reg)*int64(reg-xdata.XMM0)
+		saves = append(saves, rule.Save{Reg: reg, Base: rule.CFA, Offset: offset - cfa})
 	}
-	return w.outcomeOf(link, byFramePointer), linked
+	return saves
 }
 
-func (w *Walker) outcomeOf(c candidate, p *plan) outcome {
-	rip, _ := w.memory.word(c.at)
-	return outcome{plan: p, verdict: doubtful, cfa: c.at + wordSize, sp: c.at + wordSize, caller: w.site(rip, true)}
+// guess returns the first step of the best chain of callers. Ruled is where the rules led: nowhere, or to a guess.
+func (w *Walker) guess(f *Frame, here *site, ruled *outcome) (outcome, infer.Way) {
+	callee, from := w.describe(here, f.IsReturn), infer.Frame{RSP: f.GPR[xdata.RSP], IsReturn: f.IsReturn}
+	if f.Known(xdata.RBP) {
+		from.RBP = f.GPR[xdata.RBP]
+	}
+	switch {
+	case ruled.verdict == zero:
+		// The frame itself holds no caller, and the next that survives need not be its own.
+		callee, from = infer.Word{}, infer.Frame{RSP: ruled.cfa}
+	case ruled.verdict == overwritten || ruled.verdict == beyondDamage || callee.Kind == infer.Data:
+		callee, from.IsReturn = infer.Word{}, false
+	case ruled.verdict == proposed:
+		from.Proposed = ruled.cfa - wordSize
+	}
+	if !callee.MayGrow {
+		callee.Frame = 0 // that has been tried
+	}
+	step := w.inferred(from.RSP).Next(&callee, from)
+	if step.Slot == from.Proposed && step.Way != infer.NoCaller && step.Way != infer.AtRoot {
+		o := *ruled
+		o.verdict, o.unsupported = doubtful, !step.BorneOut
+		return o, step.Way
+	}
+	return w.outcomeOf(step), step.Way
 }
 
-// linkOf finds the return address of a function that begins as JITs and Go begin theirs:
-//
-//	push rbp
-//	mov  rbp, rsp    ; [rbp] is the caller's RBP, and [rbp+8] the return address
-func (w *Walker) linkOf(f *Frame, lowest uint64) (candidate, bool) {
-	bp := f.GPR[xdata.RBP]
-	if bp < lowest || bp%wordSize != 0 || !w.memory.onStack(bp) {
-		return candidate{}, false
+func (w *Walker) outcomeOf(step infer.Step) outcome {
+	o := outcome{plan: byScan, verdict: doubtful, cfa: step.Slot + wordSize, unsupported: !step.BorneOut}
+	switch step.Way {
+	case infer.NoCaller, infer.AtRoot:
+		return outcome{}
+	case infer.ByFrameLink:
+		o.plan = byFramePointer
+	case infer.ByContext:
+		o.plan, o.cfa, o.interrupted = byContext, step.Slot+infer.ContextRIP+wordSize, true
 	}
-	link := candidate{at: bp + wordSize}
-	rip, ok := w.memory.word(link.at)
-	if !ok || w.memory.pointsIntoStack(rip) {
-		return candidate{}, false
+	o.sp = o.cfa
+	if o.interrupted {
+		o.sp, _ = w.memory.word(step.Slot + infer.ContextGPR + wordSize*uint64(xdata.RSP))
 	}
-	switch w.site(rip, true).kind {
-	case afterCall:
-		return link, true
-	case unseenCode, foreignCode, unmapped:
-		// Without the code to show a call, only the next link of the chain speaks for this one.
-		callersBP, _ := w.memory.word(bp)
-		return link, callersBP > bp && w.memory.onStack(callersBP)
-	}
-	return candidate{}, false
+	rip, _ := w.memory.word(o.cfa - wordSize)
+	o.caller = w.site(rip, !o.interrupted)
+	return o
 }
 
-// scan finds the nearest word from an address on that is likely to be a return address.
-func (w *Walker) scan(at uint64) (candidate, bool) {
-	for range maxScanWords {
-		word, ok := w.memory.word(at)
-		next := at + wordSize
-		if wraps := next < at; !ok || wraps {
-			break
+// byEstimates chooses among the rules that frame sizes allow at a site. Its result is certain only if there is
+// one such rule, and exact steps lead from it to an address that is seen to follow a call, or to the root.
+func (w *Walker) byEstimates(p *plan, f *Frame) outcome {
+	var best outcome
+	bestRank, isOnly := 0, p.rival == nil
+	for ; p != nil; p = p.rival {
+		o := w.try(p, f)
+		if isOnly && (o.verdict == zero || o.verdict == unreadable) {
+			return o
 		}
-		// Most words are data, so they are kept out of the cache of sites.
-		if s := w.classified(word); s.kind == afterCall || (s.kind.isUnseen() && w.kindByMemory(&s) != otherCode) {
-			return candidate{at: at, kind: s.kind}, true
+		if !o.verdict.findsCaller() && o.verdict != proposed {
+			continue
 		}
-		at = next
+		rank, proof, lives := w.inferred(f.GPR[xdata.RSP]).Rank(o.cfa - wordSize)
+		if borneOut := proof == infer.Confirmed || o.caller.kind == afterCall; !isOnly || !borneOut || o.verdict != sound {
+			o.verdict = doubtful
+		}
+		switch {
+		case o.verdict == sound, o.interrupted:
+			return o
+		case lives && (best.plan == nil || rank > bestRank):
+			best, bestRank = o, rank
+		}
 	}
-	return candidate{}, false
+	return best
 }

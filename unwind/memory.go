@@ -32,6 +32,7 @@ var le = binary.LittleEndian
 // A reader reads memory through a window, which usually is the whole stack.
 type reader struct {
 	source   Memory
+	layout   Layout // nil if the source is none
 	window   Region
 	midStack bool // the stack's top may lie below the window, as it does for Step
 	touched  byte // keeps the loads of prefetch from being dropped
@@ -40,6 +41,7 @@ type reader struct {
 // open puts the window at a stack pointer.
 func (r *reader) open(source Memory, sp uint64) {
 	r.source, r.midStack = source, false
+	r.layout, _ = source.(Layout)
 	r.window = Region{Address: sp, Data: source.Bytes(sp)}
 }
 

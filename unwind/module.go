@@ -2,8 +2,10 @@ package unwind
 
 import (
 	"errors"
+	"slices"
 	"sync"
 
+	"github.com/unwind64/unwind64/internal/rules/infer"
 	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
@@ -26,8 +28,12 @@ type Image interface {
 // A Module holds the rules of one image, wherever that is loaded. It is safe for concurrent use.
 type Module struct {
 	image    *resolve.Image
-	symbols  rule.Source // instead of image
-	follower *follower   // instead of both, if the image changes
+	symbols  rule.Source    // instead of image
+	sizes    rule.Estimator // likewise
+	follower *follower      // instead of all these, if the image changes
+
+	calls   *infer.Calls // with image
+	outline rule.Outline // with symbols or sizes, if they have one
 
 	mu    sync.RWMutex
 	plans map[planKey]*plan
@@ -49,10 +55,15 @@ func NewModule(image Image) *Module {
 		return &Module{follower: &follower{image: changing}}
 	}
 	m := &Module{plans: map[planKey]*plan{}}
-	if source, ok := image.(rule.Source); ok {
+	m.outline, _ = image.(rule.Outline)
+	switch source := image.(type) {
+	case rule.Estimator:
+		m.sizes = source
+	case rule.Source:
 		m.symbols = source
-	} else {
+	default:
 		m.image = resolve.New(image)
+		m.calls = infer.NewCalls(m.image.Sorted)
 	}
 	return m
 }
@@ -105,6 +116,8 @@ func (m *Module) plan(key planKey) *plan {
 
 func (m *Module) compile(key planKey) (*plan, error) {
 	switch {
+	case m.sizes != nil:
+		return m.compileEstimates(key)
 	case m.symbols != nil:
 		return m.compileSymbols(key)
 	case key.strict:
@@ -141,6 +154,20 @@ func (m *Module) compileStrict(key planKey) (*plan, error) {
 	// Windows takes a function without an entry for a leaf, but one that calls is none.
 	p.guess = key.isReturn && !result.Listed
 	return p, nil
+}
+
+// compileEstimates gives the rules that the size of a frame allows, each the rival of the one before.
+func (m *Module) compileEstimates(key planKey) (*plan, error) {
+	var first *plan
+	for _, r := range slices.Backward(m.sizes.Estimates(key.rva, key.isReturn)) {
+		p := newPlan(r, ByFrameSize)
+		p.checked, p.rival, p.contest = true, first, resolve.Open
+		first = p
+	}
+	if first == nil || key.strict {
+		return nil, errNoRule
+	}
+	return first, nil
 }
 
 // compileSymbols gives a symbol file's rule. Its result is always checked: other

@@ -21,13 +21,15 @@ type plan struct {
 	simple bool // the layout says all that the rule does
 
 	method      Method
-	guess       bool // neither the table nor the code vouches for the rule
-	withoutCall bool // no call made the frame, so it leads to an instruction that was interrupted
-	checked     bool // the result counts only if it looks like a return address
+	guess       bool  // neither the table nor the code vouches for the rule
+	withoutCall bool  // no call made the frame, so it leads to an instruction that was interrupted
+	weak        bool  // it holds for a thunk, which the code may not be
+	depth       int64 // the least distance from RSP to the frame address
+	checked     bool  // the result counts only if it looks like a return address
 	rule.Rule
 	clobbered uint64 // registers that mean nothing in the caller, beyond the volatile ones
 
-	rival   *plan // by the other source, where the table and the code disagree
+	rival   *plan // by the other source, where the table and the code disagree; or the next estimate
 	contest resolve.Contest
 
 	establisher          rule.Frame
@@ -55,7 +57,7 @@ var methodOf = [...]Method{resolve.FromTable: ByTable, resolve.FromLeaf: ByLeaf,
 
 func planOf(result *resolve.Result) *plan {
 	p := newPlan(result.Rule, methodOf[result.Source])
-	p.guess = result.Guess
+	p.guess, p.weak, p.depth = result.Guess, result.Weak, result.Depth
 	p.withoutCall = result.MadeUp
 	p.clobbered = result.Clobbered
 	p.lost |= result.Clobbered

@@ -50,7 +50,7 @@ func (w *Walker) stepQuickly(f *Frame, here *site) bool {
 	}
 	f.RIP, f.GPR[xdata.RSP] = caller.address, cfa
 	f.Unknown = (f.Unknown | p.lost) &^ p.restored
-	f.Method, f.IsReturn, f.Damaged = here.method, true, false
+	f.Origin = Origin{Method: here.method, Guess: f.Guess, IsReturn: true}
 	*here = *caller
 	return true
 }
@@ -96,7 +96,7 @@ func (w *Walker) appendQuickly(dst []Address, here *site, limit int) (_ []Addres
 			bp = le.Uint64(stack[rbpAt:])
 			f.Unknown &^= 1 << xdata.RBP
 		}
-		origin.Method, origin.IsReturn, origin.Damaged = s.method, true, false
+		origin = Origin{Method: s.method, Guess: origin.Guess, IsReturn: true}
 		dst = append(dst, Address{RIP: address, Origin: origin})
 		s, sp = caller, cfa
 	}

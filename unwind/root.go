@@ -3,7 +3,9 @@ package unwind
 import (
 	"slices"
 
+	"github.com/unwind64/unwind64/internal/rules/infer"
 	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
 )
 
 const (
@@ -35,12 +37,8 @@ func (w *Walker) isRoot(f *Frame, here *site, sp uint64) bool {
 		return false
 	}
 	// Other systems, fibers and Go's scheduler have roots of their own. What tells them is that nothing lies beyond.
-	// A symbol file does not show which function is the root, and above that the system keeps addresses of its code.
-	next, found := w.scan(beyond)
-	for found && module != nil && module.image == nil && next.kind != afterCall {
-		next, found = w.scan(next.at + wordSize)
-	}
-	return !found
+	next := w.inferred(f.GPR[xdata.RSP]).Next(&infer.Word{}, infer.Frame{RSP: sp})
+	return next.Way == infer.NoCaller
 }
 
 // pastZeros returns the address of the first word from an address on that is not zero, or is not on the stack.

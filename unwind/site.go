@@ -33,12 +33,13 @@ const (
 	afterCall                      // it is code, and follows a call
 	otherCode                      // it is code, but follows no call
 	unseenCode                     // it is in a module whose code is not at hand
+	inFunction                     // likewise, but a symbol file has a function there
 	foreignCode                    // it is ARM64 code
 	unmapped                       // it is in no module, but could be generated code
 )
 
 // isUnseen reports whether an address is in a module, and it cannot be told if it follows a call.
-func (k addressKind) isUnseen() bool { return k == unseenCode || k == foreignCode }
+func (k addressKind) isUnseen() bool { return k == unseenCode || k == inFunction || k == foreignCode }
 
 // A quickBase is the register from which a quick step counts the frame address.
 type quickBase uint8
@@ -98,7 +99,7 @@ func (w *Walker) takesAsReturn(kind addressKind) bool { return kind != otherCode
 // prepareQuickStep copies what a quick step needs from the plan, if that is simple and certain.
 func (s *site) prepareQuickStep() {
 	p := s.plan
-	if p == nil || !p.simple || p.guess || p.withoutCall || p.isContested() {
+	if p == nil || !p.simple || p.guess || p.weak || p.withoutCall || p.isContested() {
 		return
 	}
 	if rbp, saved := p.Find(xdata.RBP); saved {
@@ -132,11 +133,31 @@ func (w *Walker) classify(address uint64) (module *Module, rva uint32, kind addr
 		return nil, 0, unmapped
 	case module != nil && module.image != nil:
 		return module, rva, classifyInImage(module.image, rva)
-	case rva == 0:
+	case rva < headersSize:
 		// A module's base is its handle, which is often on the stack.
 		return module, rva, notCode
+	case module != nil && module.outline != nil:
+		return module, rva, classifyInOutline(module.outline, rva)
 	}
 	return module, rva, unseenCode
+}
+
+// headersSize is the page that the loader gives an image's headers.
+const headersSize = 0x1000
+
+func classifyInOutline(outline rule.Outline, rva uint32) addressKind {
+	switch outline.CodeAt(rva) {
+	case rule.FunctionStart:
+		return otherCode
+	case rule.InFunction:
+		return inFunction
+	case rule.MaybeCode:
+		return unseenCode
+	}
+	if outline.CodeAt(rva-1) == rule.InFunction { // a call may end its function
+		return unseenCode
+	}
+	return notCode
 }
 
 func classifyInImage(image *resolve.Image, rva uint32) addressKind {

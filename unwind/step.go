@@ -1,6 +1,7 @@
 package unwind
 
 import (
+	"github.com/unwind64/unwind64/internal/rules/infer"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
 )
@@ -27,6 +28,11 @@ type Details struct {
 func (w *Walker) Step(f *Frame, memory Memory, details *Details) Stop {
 	w.begin(memory, f.GPR[xdata.RSP])
 	w.memory.midStack = f.Method != ByContext
+	// What was inferred of a stack holds for as long as its frames are stepped through in turn.
+	if f.Method == ByContext || w.stepped != (Address{f.RIP, f.Origin}) || w.steppedSP != f.GPR[xdata.RSP] {
+		w.inference.Forget()
+	}
+	defer func() { w.stepped, w.steppedSP = Address{f.RIP, f.Origin}, f.GPR[xdata.RSP] }()
 	here := w.site(f.RIP, f.IsReturn)
 	if details != nil {
 		*details = Details{}
@@ -57,6 +63,7 @@ func (w *Walker) step(f *Frame, here *site, details *Details) Stop {
 	o := w.choose(f, here)
 	if w.enteredMidway(f, &o) {
 		o = w.try(justCalled, f)
+		o.verdict = doubtful
 	}
 	switch {
 	case o.verdict.findsCaller():
@@ -66,8 +73,11 @@ func (w *Walker) step(f *Frame, here *site, details *Details) Stop {
 	case w.options.Strict || o.settles():
 		return o.verdict.stop()
 	}
-	guessed, found := w.guess(f, here, &o)
-	if !found {
+	guessed, way := w.guess(f, here, &o)
+	switch way {
+	case infer.AtRoot:
+		return StopEnd
+	case infer.NoCaller:
 		return o.verdict.stop()
 	}
 	guessed.damaged = o.verdict == zero || o.verdict == overwritten
@@ -88,6 +98,8 @@ func (w *Walker) choose(f *Frame, here *site) outcome {
 		return outcome{verdict: beyondDamage}
 	case p == nil:
 		return outcome{verdict: refuted}
+	case p.method == ByFrameSize:
+		return w.byEstimates(p, f)
 	case p.rival == nil:
 		return w.try(p, f)
 	}
@@ -102,10 +114,11 @@ func (w *Walker) commit(o *outcome, f *Frame, here *site, details *Details) Stop
 	fetchFault := o.interrupted && w.faultedFetching(f, o.caller.address)
 	w.restore(o.plan, f, o.cfa, details)
 	f.Origin = Origin{
-		Method:   o.plan.method,
-		Guess:    f.Guess || o.verdict != sound,
-		IsReturn: !o.interrupted && w.takesAsReturn(o.caller.kind),
-		Damaged:  o.damaged,
+		Method:      o.plan.method,
+		Guess:       f.Guess || o.verdict != sound,
+		IsReturn:    !o.interrupted && w.takesAsReturn(o.caller.kind),
+		Damaged:     o.damaged,
+		Unsupported: o.unsupported,
 	}
 	f.RIP, f.GPR[xdata.RSP], f.FetchFault = o.caller.address, o.sp, fetchFault
 	w.memory.follow(o.sp, w.trail.ceiling(o.sp))

@@ -18,6 +18,7 @@ type outcome struct {
 	caller      site
 	interrupted bool // the caller's address is no return address
 	damaged     bool // the stack has been overwritten
+	unsupported bool
 }
 
 type verdict uint8
@@ -26,6 +27,7 @@ const (
 	refuted      verdict = iota // the plan is wrong here, or there is none
 	sound                       // the caller is certain, if its callee is
 	doubtful                    // the caller is shown, as a guess
+	proposed                    // the rule is a guess, and its caller counts only if it starts the best chain
 	zero                        // the return address is zero: this is the thread's root, or it has been overwritten
 	overwritten                 // a return led here, to an address that is no code
 	beyondDamage                // the frame is itself an overwritten return address
@@ -159,6 +161,11 @@ func (t trust) onZero(f *Frame) verdict {
 // judge gives the verdict on the return address that a plan has found.
 func (w *Walker) judge(o *outcome, t trust) {
 	switch kind := w.kindByMemory(&o.caller); {
+	case t.guess && !w.options.Strict && (kind == afterCall || kind.isUnseen()):
+		o.verdict = proposed
+	case o.plan.weak && (kind != afterCall || o.cfa%(2*wordSize) != 0):
+		// A thunk has the RSP that its call left.
+		o.verdict = proposed
 	case kind == afterCall:
 		o.verdict = t.atBest()
 	case kind.isUnseen():
@@ -184,11 +191,16 @@ func (w *Walker) mayHaveRun(kind addressKind, p *plan) bool {
 
 // kindByMemory adds what the process's own memory shows of an address whose image is not at hand.
 func (w *Walker) kindByMemory(s *site) addressKind {
-	if s.kind != unmapped && s.kind != unseenCode {
+	if s.kind != unmapped && s.kind != unseenCode && s.kind != inFunction {
 		return s.kind
 	}
 	if s.kind == unmapped && w.memory.pointsIntoStack(s.address) {
 		return notCode
+	}
+	if w.memory.layout != nil {
+		if executable, known := w.memory.layout.Executable(s.address); known && !executable {
+			return notCode
+		}
 	}
 	// A piece of memory can begin in the middle of a call, so fewer bytes tell nothing.
 	switch follows, known := x86.FollowsCall(w.memory.source.Bytes, s.address, x86.LongestCall); {
@@ -204,7 +216,8 @@ func (w *Walker) kindByMemory(s *site) addressKind {
 func weigh(contest resolve.Contest, own, rival outcome) outcome {
 	if contest == resolve.Refuted {
 		// The code overrode the table. If it leads nowhere, the table may be right after all.
-		if own.verdict.findsCaller() || own.verdict == zero || !rival.verdict.findsCaller() {
+		if own.verdict.findsCaller() || own.verdict == zero || own.verdict == proposed ||
+			(rival.verdict != proposed && !rival.verdict.findsCaller()) {
 			return own
 		}
 		return rival

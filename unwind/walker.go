@@ -25,10 +25,13 @@ type Walker struct {
 	dependencies     []dependency // on images that change
 
 	// Scratch space, kept here so that a walk allocates nothing.
-	memory  reader
-	trail   trail
-	frame   Frame
-	fetched [xdata.XMM15 + 1][2]uint64 // by index in a rule's Saves
+	memory    reader
+	trail     trail
+	inference inference
+	stepped   Address // the frame that Step gave last, and its RSP
+	steppedSP uint64
+	frame     Frame
+	fetched   [xdata.XMM15 + 1][2]uint64 // by index in a rule's Saves
 }
 
 // NewWalker returns a walker for the process that has these modules.
@@ -49,6 +52,8 @@ func (w *Walker) begin(memory Memory, sp uint64) {
 // beginWalk returns the site of the top frame.
 func (w *Walker) beginWalk(top *Frame, memory Memory) site {
 	w.begin(memory, top.GPR[xdata.RSP])
+	w.inference.Forget()
+	w.stepped = Address{}
 	w.memory.prefetch()
 	here := w.site(top.RIP, false)
 	if top.FetchFault {

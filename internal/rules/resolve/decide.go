@@ -165,8 +165,12 @@ func (d *decider) unlisted(q question, s survey) (Result, error) {
 		return result, nil
 	}
 	r, evidence := d.byExits(q)
-	if d.leavesQuestions(&r, evidence) && result.takeSurveyed(d.surveyAround(q.inside()).at(q.inside())) {
-		return result, nil
+	if d.leavesQuestions(&r, evidence) {
+		if around := d.surveyAround(q.inside()); result.takeSurveyed(around.at(q.inside())) {
+			result.Weak = around.mayHaveFrame && result.IsLeaf()
+			result.Guess = result.Weak && q.isReturn // a function that calls is no leaf
+			return result, nil
+		}
 	}
 	found := evidence != flow.NoEvidence
 	if !found && !d.tableOnly {
@@ -176,8 +180,8 @@ func (d *decider) unlisted(q question, s survey) (Result, error) {
 		result.Rule, result.Source = r, FromCode
 	}
 	// With no frame, "jmp rax" is a thunk or a leaf's switch, and the rule is the same for both.
-	isThunk := evidence == flow.Dispatches && result.Source == FromLeaf
-	result.Guess = evidence != flow.Proven && !isThunk
+	result.Weak = evidence == flow.Dispatches && result.Source == FromLeaf && !q.isReturn
+	result.Guess = evidence != flow.Proven && !result.Weak
 	return result, nil
 }
 

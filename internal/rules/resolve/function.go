@@ -79,6 +79,12 @@ func (f *Function) AnswerAt(rva uint32) (*table.Answer, error) {
 	return fragment.At(rva)
 }
 
+// StartsFunction reports whether a call can arrive at the start of the entry that holds an address.
+func (f *Function) StartsFunction(t *table.Table, rva uint32) bool {
+	entry, listed := t.Lookup(rva)
+	return listed && f.program.probe.Load(t, entry) == nil && f.program.probe.StartsFunction()
+}
+
 var leafAnswer = table.Answer{Rule: rule.Leaf(), Establisher: rule.Frame{Base: xdata.RSP}, Depth: 8}
 
 // FragmentAt returns the fragment that holds rva, or nil if there is no entry. It is valid until the next call.

@@ -17,8 +17,9 @@ func (d *decider) surveyAround(rva uint32) survey {
 	for range maxTries {
 		at = pastPadding(d.Sorted, at, rva)
 		end := at
-		if d.startsFunction(at) {
+		if evidence := d.startsFunction(at); evidence != flow.NoEvidence {
 			s := d.surveyOf(at)
+			s.mayHaveFrame = evidence < flow.Proven
 			if s.at(rva).verdict != unreached {
 				return s
 			}
@@ -73,13 +74,16 @@ func pastPadding(t *table.Table, rva, limit uint32) uint32 {
 	return rva
 }
 
-// startsFunction reports whether the code at an address returns as a function that starts there would.
-func (d *decider) startsFunction(rva uint32) bool {
+// startsFunction returns the evidence that the code at an address leaves as a function that starts there would.
+func (d *decider) startsFunction(rva uint32) flow.Evidence {
 	if d.Sorted.IsARM64(rva) {
-		return false
+		return flow.NoEvidence
 	}
 	r, evidence := d.code.toExit(d.Sorted, rva)
-	return evidence > flow.Doubtful && r.SameFrame(new(rule.Leaf()))
+	if evidence == flow.Doubtful || !r.SameFrame(new(rule.Leaf())) {
+		return flow.NoEvidence
+	}
+	return evidence
 }
 
 // fromLikelyStart guesses the rule in code that has no entry and never returns.

@@ -43,6 +43,8 @@ type Result struct {
 	rule.Rule
 	Source Source
 	Guess  bool // neither the table nor the code vouches for it
+	// Weak marks a leaf that leaves only by an indirect jump, as an interpreter with a frame does too.
+	Weak bool
 	// MadeUp marks a frame that no call made. Like a machine frame, it leads to an instruction that was interrupted.
 	MadeUp bool
 	// Clobbered has the registers that the function has changed, where that is no fault of the table's.
@@ -53,6 +55,7 @@ type Result struct {
 
 	// The rest is what the table says, whatever the source.
 	Listed       bool
+	Depth        int64 // of RSP below the frame address, leaving out what the body allocates
 	Establisher  rule.Frame
 	HandlerFlags xdata.Flags // zero if no handler applies
 	Handler      uint32
@@ -134,7 +137,7 @@ func byTable(f *table.Fragment, q question) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	r := Result{Rule: answer.Rule, Listed: true, Establisher: answer.Establisher}
+	r := Result{Rule: answer.Rule, Listed: true, Depth: answer.Depth, Establisher: answer.Establisher}
 	if f.HandlerApplies(q.rva, answer.Phase) {
 		p := f.Primary()
 		r.HandlerFlags = p.Info.Flags & (xdata.FlagExceptionHandler | xdata.FlagUnwindHandler)

@@ -110,7 +110,7 @@ func (l *lister) listGap(rva, end uint32) {
 	end = l.endOfCode(rva, end)
 	for rva < end && !l.stopped && !l.spent() {
 		padding := l.isPadding(rva, s) && !fallenInto
-		if !padding && s.at(rva).verdict == unreached && l.startsFunction(rva) {
+		if !padding && s.at(rva).verdict == unreached && l.startsFunction(rva) != flow.NoEvidence {
 			l.flush()
 			s = l.code.survey(l.Sorted, rva)
 		}

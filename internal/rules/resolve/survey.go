@@ -16,6 +16,8 @@ type survey struct {
 	discredited bool
 	// midway marks a start at which no call arrives: a .cold part, or a dispatcher that the kernel enters.
 	midway bool
+	// mayHaveFrame marks a start that only indirect jumps bear out. It may be a handler in a threaded interpreter.
+	mayHaveFrame bool
 }
 
 // A judgedRange is a run of instructions with one verdict.

@@ -112,6 +112,30 @@ type Source interface {
 	RuleAt(rva uint32) (Rule, bool)
 }
 
+// An Estimator has rules that follow from the sizes of frames, as a PDB does. They count only where the stack bears them out.
+type Estimator interface {
+	// Estimates returns each rule that may hold at an instruction, or during the call that returns to an
+	// address: one in a function's body, several in a prolog or epilog that cannot be read, and none if it is not known.
+	Estimates(rva uint32, isReturn bool) []Rule
+}
+
+// An Outline is a Source or an Estimator that knows where a module has code.
+type Outline interface {
+	// CodeAt says what lies at an address.
+	CodeAt(rva uint32) Code
+}
+
+// Code is what an outline knows of an address.
+type Code uint8
+
+// The answers.
+const (
+	MaybeCode Code = iota
+	NotCode
+	FunctionStart
+	InFunction
+)
+
 // A Run is the rules of one contiguous piece of code.
 type Run struct {
 	Rows []Row // in order

@@ -38,6 +38,24 @@ func (t *Table) BuiltByGo() bool {
 	return ok && image.BuiltByGo()
 }
 
+// HasSections reports whether the image is a whole program or library, and not a region of generated code.
+func (t *Table) HasSections() bool {
+	_, isFile := t.Image.(importer)
+	return isFile
+}
+
+type importer interface {
+	Import(slot uint32) (library, name string)
+}
+
+// Import returns what a slot of the import table is for. The library is "" if the address is no such slot.
+func (t *Table) Import(slot uint32) (library, name string) {
+	if image, ok := t.Image.(importer); ok {
+		return image.Import(slot)
+	}
+	return "", ""
+}
+
 // Export returns the RVA of an export, if the image has one of that name.
 func (t *Table) Export(name string) (uint32, bool) {
 	if image, ok := t.Image.(interface{ Export(string) (uint32, bool) }); ok {

@@ -1,0 +1,188 @@
+package infer
+
+import (
+	"encoding/binary"
+	"slices"
+	"sort"
+)
+
+const (
+	wordSize = 8
+	// leastFrame is a return address, the home space of a call, and the padding that aligns them.
+	leastFrame = 0x30
+	// MaxStack is how many bytes of a stack are looked at.
+	MaxStack = 16 << 20
+	// maxCompared is how many candidates beyond a gap have their calls compared with the callee.
+	maxCompared = 48
+)
+
+// A Stack weighs the chains of one stack. It is scratch space: Read reuses its memory.
+type Stack struct {
+	process Process
+	address uint64
+	data    []byte
+
+	candidates []candidate // those that are not stale, from the base down
+	root       Root
+	dataWords  []uint64 // in order: the addresses in unseen modules that lie in misaligned slots
+}
+
+type candidate struct {
+	Word
+	slot   uint64
+	call   call
+	weight weight // of the best chain from here on
+	alone  weight // added if it is reached across a gap
+	proof  Proof
+	// bestOpen is the index of the best to reach across a gap, of those from
+	// here to the base whose calls may lead anywhere; or -1.
+	bestOpen int32
+}
+
+// Proof is how far exact steps lead from a candidate.
+type Proof uint8
+
+// The degrees of proof.
+const (
+	NoProof   Proof = iota
+	Continues       // to one more address in code
+	Confirmed       // to an address that is seen to follow a call, or to the root
+)
+
+// Read weighs a stack from an address up to its base. Known is the return address in the root, or 0.
+func (s *Stack) Read(p Process, address uint64, data []byte, known uint64) {
+	s.process, s.address, s.data = p, address, data[:min(len(data), MaxStack)&^(wordSize-1)]
+	s.candidates = s.candidates[:0]
+	s.root = FindRoot(p, address, s.data, known)
+	end := address + uint64(len(s.data))
+	if s.root.Slot != 0 {
+		end = s.root.Slot + wordSize
+	}
+	s.findDataWords(end)
+	for slot := end; slot > address; {
+		slot -= wordSize
+		s.consider(slot)
+	}
+}
+
+// Holds reports whether the stack that was read goes on from an address.
+func (s *Stack) Holds(address uint64) bool {
+	offset := address - s.address
+	return offset <= uint64(len(s.data)) && offset%wordSize == 0 && s.data != nil
+}
+
+// Forget drops the stack.
+func (s *Stack) Forget() { s.data = nil }
+
+func (s *Stack) word(slot uint64) (uint64, bool) { return wordOf(s.data, slot-s.address) }
+
+func wordOf(data []byte, offset uint64) (uint64, bool) {
+	if offset > uint64(len(data)) || uint64(len(data))-offset < wordSize {
+		return 0, false
+	}
+	return binary.LittleEndian.Uint64(data[offset:]), true
+}
+
+// isAligned reports whether a call can have written a slot, given that RSP was a multiple of 16.
+func isAligned(slot uint64) bool { return slot%(2*wordSize) == wordSize }
+
+// mayBeCode rules out most words of a stack at no cost.
+func (s *Stack) mayBeCode(word uint64) bool {
+	const userMemoryStart, userMemoryEnd = 1 << 16, 1 << 47
+	return word >= userMemoryStart && word < userMemoryEnd && word-s.address >= uint64(len(s.data))
+}
+
+// findDataWords notes the addresses that the program keeps as values. A return address is seldom copied.
+func (s *Stack) findDataWords(end uint64) {
+	s.dataWords = s.dataWords[:0]
+	for slot := s.address; slot < end; slot += wordSize {
+		if word, _ := s.word(slot); !isAligned(slot) && s.mayBeCode(word) {
+			s.dataWords = append(s.dataWords, word)
+		}
+	}
+	slices.Sort(s.dataWords)
+}
+
+// consider adds the word in a slot as a candidate, unless it is data or stale.
+func (s *Stack) consider(slot uint64) {
+	address, _ := s.word(slot)
+	if !s.mayBeCode(address) {
+		return
+	}
+	c := candidate{Word: s.process.Word(address, true), slot: slot}
+	savedRBP, _ := s.word(slot - wordSize)
+	// Only a chain of frame pointers tells generated code from the heap.
+	if c.Kind == Data || (c.Kind == Generated && (savedRBP <= slot || s.at(savedRBP+wordSize) == nil)) {
+		return
+	}
+	if c.Calls != nil {
+		c.call = c.Calls.before(c.rva())
+	}
+	next := s.Next(&c.Word, Frame{RSP: slot + wordSize, RBP: savedRBP, IsReturn: true})
+	if next.weight == impossible || c.call.form == noCall {
+		return
+	}
+	c.weight, c.proof, c.alone = next.weight, next.proof, s.weightAlone(&c)
+	s.add(&c)
+}
+
+func (s *Stack) weightAlone(c *candidate) weight {
+	var w weight
+	switch {
+	case c.Kind == Generated:
+		return impossible
+	case c.Kind == AfterCall || c.Frame != 0:
+		w = forSeen
+	case c.Kind == InCode:
+		w = forInCode
+	default:
+		w = forUnseen
+	}
+	if c.Kind != AfterCall {
+		if c.Address%16 == 0 {
+			w += forRound
+		}
+		if _, found := slices.BinarySearch(s.dataWords, c.Address); found {
+			w += forAlsoData
+		}
+	}
+	if !isAligned(c.slot) {
+		w += forMisaligned
+	}
+	return w
+}
+
+func (s *Stack) add(c *candidate) {
+	c.bestOpen = -1
+	if len(s.candidates) > 0 {
+		c.bestOpen = s.candidates[len(s.candidates)-1].bestOpen
+	}
+	if c.call.form == anyCall && c.alone != impossible {
+		if c.bestOpen < 0 || c.weight+c.alone >= s.candidates[c.bestOpen].weight+s.candidates[c.bestOpen].alone {
+			c.bestOpen = int32(len(s.candidates))
+		}
+	}
+	s.candidates = append(s.candidates, *c)
+}
+
+// countFrom returns how many candidates lie at or above a slot.
+func (s *Stack) countFrom(slot uint64) int {
+	return sort.Search(len(s.candidates), func(i int) bool { return s.candidates[i].slot < slot })
+}
+
+// at returns the candidate in a slot, or nil.
+func (s *Stack) at(slot uint64) *candidate {
+	if n := s.countFrom(slot); n > 0 && s.candidates[n-1].slot == slot {
+		return &s.candidates[n-1]
+	}
+	return nil
+}
+
+// Rank returns how well the stack bears out a return address in a slot, or false if it is data or stale.
+func (s *Stack) Rank(slot uint64) (rank int, proof Proof, ok bool) {
+	c := s.at(slot)
+	if c == nil {
+		return 0, NoProof, false
+	}
+	return int(c.weight), c.proof, true
+}
