@@ -46,24 +46,24 @@ const (
 	impossible weight = -1 << 20
 
 	// For a candidate that is reached across a gap.
-	forUnseen     weight = 10
-	forInCode     weight = 10
-	forSeen       weight = -10 // most are stale, so it must be borne out by what follows
-	forRound      weight = -8  // an unseen address that is a multiple of 16, as functions and data are
+	forUnseen     weight = 8
+	forInCode     weight = 8
+	forSeen       weight = -25 // most are stale, so it must be borne out by what follows
+	forRound      weight = -6  // an unseen address that is a multiple of 16, as functions and data are
 	forMisaligned weight = -45 // a slot that is not at 8 modulo 16
-	forAlsoData   weight = -15 // the same word lies in such a slot too
+	forAlsoData   weight = -10 // the same word lies in such a slot too
 
 	// For a step.
 	forExact        weight = 25
-	forExactUnseen  weight = 20
+	forExactUnseen  weight = 5
 	forExactOutside weight = -30 // to generated code, or to a pointer that has overwritten a stale frame
 	forFrameLink    weight = 35
 	forContext      weight = 80
-	forOpenEnd      weight = -60 // a chain that ends in a gap, and not in a zero or where the stack was cut
+	forOpenEnd      weight = -75 // a chain that ends in a gap, and not in a zero or where the stack was cut
 	forRoot         weight = 100
 
 	// For what the caller's call says of the callee.
-	forMatch    weight = 25
+	forMatch    weight = 50
 	forPossible weight = -10 // it takes a jump through a pointer
 	forMismatch weight = -200
 )
