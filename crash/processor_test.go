@@ -55,9 +55,21 @@ func outline(r *crash.Report) string {
 }
 
 func TestWhereImagesComeFrom(t *testing.T) {
-	const exact, guessed = " unwind_table unwind_table", " scan? scan? scan? scan? scan?"
+	// Guesses rely on the calling convention, so these three frames keep it. One holds a pointer to code.
+	program := func(stamp uint32) *synth.Image {
+		image := &synth.Image{TimeStamp: stamp}
+		image.Add("48 83 ec 28 ff d1 90 48 83 c4 28 c3", "01 04 01 00 04 42 00 00")
+		return image
+	}
+	dumpAt := func(base uint64) *synth.Dump {
+		d, pc := synth.NewDump(), base+synth.CodeAt+6
+		d.AddModule(`C:\Windows\APP.dll`, base, theStamp, nil)
+		d.AddThread(1, pc, 0, 1, 1, 1, 1, 1, pc, 1, 1, base+synth.CodeAt, 1, 1, pc, 1, 1, 1, 1, 1, 0)
+		return d
+	}
+	const exact, guessed = " unwind_table unwind_table", " scan? scan?"
 	const sym = "MODULE windows x86_64 0BADF00D0003000000000000000000000 app.dll\n" +
-		"STACK CFI INIT 1000 6 .cfa: $rsp 16 + .ra: .cfa 8 - ^\n"
+		"STACK CFI INIT 1000 c .cfa: $rsp 48 + .ra: .cfa 8 - ^\n"
 	for _, c := range []struct {
 		name string
 		data []byte

@@ -122,6 +122,6 @@ func requireSteps(t testing.TB, w *unwind.Walker, memory unwind.Memory, frames [
 		return // Step has no limit
 	}
 	if got := w.Step(&f, memory, nil); got != stop || f != frames[len(frames)-1] {
-		t.Fatalf("the last step = %v, %v; want the frame unchanged, and %v", f, got, stop)
+		t.Fatalf("the last step = %v %x, %v; want the frame unchanged, and %v", f.Origin, f.RIP, got, stop)
 	}
 }

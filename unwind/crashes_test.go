@@ -23,8 +23,8 @@ func modulesOf(image unwind.Image) unwind.Mappings {
 func TestZeroReturnAddresses(t *testing.T) {
 	zeros := func(n int) words { return make(words, n) }
 	runCases(t, unwind.Options{}, 0, []stackCase{
-		{"in mid-stack", leaf, 0, words{plain, 1, 0, plain, 1, 0}, "leaf1 scan4?! end"},
-		{"a long wipe", leaf, 0, slices.Concat(words{plain}, zeros(2000), words{plain, 1, 0}), "leaf1 scan2002?! end"},
+		{"in mid-stack", leaf, 0, toRoot(below, plain, 1, 0, 1), "leaf2 scan6?! end"},
+		{"a long wipe", leaf, 0, toRoot(append(words{below, plain}, zeros(2001)...)...), "leaf2 scan2004?! end"},
 		{"a wipe to the top", leaf, 0, append(words{plain}, zeros(40)...), "leaf1 corrupt_stack"},
 		{"a root that never returns", leaf, 0, append(words{savesXMM}, zeros(40)...), "leaf1 end"},
 		{"a root with its home space", leaf, 0, append(words{plain}, zeros(7)...), "leaf1 end"},
@@ -42,9 +42,9 @@ func (e exporting) Export(name string) (uint32, bool) { return synth.CodeAt, nam
 func TestZeroAtANamedRoot(t *testing.T) {
 	var image synth.Image
 	image.Add("53 ff d1 90 5b c3", "01 01 01 00 01 30 00 00")
-	top, memory := at(plain, 0, 1, plain, 1, 0, plain, 1, 0)
+	top, memory := at(plain, 0, 1, plain, 1, 0, 1, plain, 1, 0)
 	expectStack(t, modulesOf(exporting{&image, "RtlUserThreadStart"}), top, memory, "table2 end")
-	expectStack(t, modulesOf(exporting{&image, "main"}), top, memory, "table2 scan5?! end")
+	expectStack(t, modulesOf(exporting{&image, "main"}), top, memory, "table2 scan6?! end")
 }
 
 func TestCyclesThroughMachineFrames(t *testing.T) {
@@ -53,16 +53,8 @@ func TestCyclesThroughMachineFrames(t *testing.T) {
 		"table5* no_progress":          slices.Concat(frameTo(5), frameTo(0)),
 		"table5* table10* no_progress": slices.Concat(frameTo(5), frameTo(10), frameTo(5)),
 	} {
-		// Single steps cannot see such a cycle, so only Walk is asked.
-		var frames []unwind.Frame
 		top, memory := at(dispatcher, 0, s...)
-		stop := unwind.NewWalker(testModules(), unwind.Options{}).Walk(top, memory, func(f *unwind.Frame) bool {
-			frames = append(frames, *f)
-			return true
-		})
-		if got := summary(frames, stop); got != want {
-			t.Errorf("got %s, want %s", got, want)
-		}
+		expectStack(t, testModules(), top, memory, want)
 	}
 }
 
@@ -84,11 +76,11 @@ func TestFetchFault(t *testing.T) {
 		stack words
 		want  string
 	}{
-		"RBP is the caller's": {words{framed, 0, plain, 1, 0}, "leaf1 table3 end"},
-		"a return led there":  {words{junk, junk, plain, 1, 0}, "rbp3?! end"},
+		"RBP is the caller's": {toRoot(below, framed, 0), "leaf2 table4 end"},
+		"a return led there":  {toRoot(junk, junk, junk), "rbp4?! end"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			top, memory := at(generated, stack+8, c.stack...)
+			top, memory := at(generated, stack+16, c.stack...)
 			top.FetchFault = true
 			expectStack(t, testModules(), top, memory, c.want)
 		})

@@ -54,8 +54,16 @@ func (w *Walker) guess(f *Frame, here *site, ruled *outcome) (outcome, infer.Way
 	if !callee.MayGrow {
 		callee.Frame = 0 // that has been tried
 	}
-	step := w.inferred(from.RSP).Next(&callee, from)
-	if step.Slot == from.Proposed && step.Way != infer.NoCaller && step.Way != infer.AtRoot {
+	stack := w.inferred(from.RSP)
+	step := stack.Next(&callee, from)
+	if step.Way == infer.ByFrameLink && ruled.plan.leavesRBP() {
+		// RBP is some caller's, so a nearer return address comes first.
+		from.RBP = 0
+		if nearer := stack.Next(&callee, from); nearer.BorneOut && nearer.Slot < step.Slot {
+			step = nearer
+		}
+	}
+	if ruled.verdict == proposed && step.Slot == from.Proposed && step.Way != infer.ByContext && step.FindsCaller() {
 		o := *ruled
 		o.verdict, o.unsupported = doubtful, !step.BorneOut
 		return o, step.Way

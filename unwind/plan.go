@@ -108,6 +108,9 @@ func layoutOf(r *rule.Rule) (layout, bool) {
 // isContested reports whether it takes the stack to choose between the plan and its rival.
 func (p *plan) isContested() bool { return p.rival != nil && p.contest != resolve.Refuted }
 
+// leavesRBP reports whether the code is known to keep no frame pointer of its own. The plan may be nil.
+func (p *plan) leavesRBP() bool { return p != nil && !p.guess && !p.weak && p.Frame.Base != xdata.RBP }
+
 func isStackRegister(reg xdata.Reg) bool { return reg == xdata.RSP || reg == xdata.RBP }
 
 // needsOtherRegisters reports whether the frame, or the caller's RBP, depends on more than RSP and RBP.

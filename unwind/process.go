@@ -3,6 +3,7 @@ package unwind
 import (
 	"cmp"
 	"iter"
+	"reflect"
 	"slices"
 	"sort"
 
@@ -18,6 +19,7 @@ type Layout interface {
 	// Executable reports whether the page of an address could be executed, and whether that is known.
 	Executable(address uint64) (executable, known bool)
 	// Stacks yields the address and the bytes of each thread's stack, up to its base.
+	// A walker asks once for as long as it is given the same memory.
 	Stacks() iter.Seq2[uint64, []byte]
 }
 
@@ -84,9 +86,24 @@ type inference struct {
 	infer.Stack
 	joined []byte // a stack that the memory gives in pieces
 
-	knowsThreads bool
-	stacks       []stackPart // in order
-	root         uint64      // the return address that most threads end in, or 0
+	weighed, largest uint64 // the bytes that this walk has read: in all, and at once
+
+	layout Layout      // that the rest was learned from
+	stacks []stackPart // in order
+	root   uint64      // the return address that most threads end in, or 0
+}
+
+// forget drops what is known of the last walk's stack.
+func (in *inference) forget() {
+	in.Forget()
+	in.weighed, in.largest = 0, 0
+}
+
+// isSpent reports whether a walk may weigh no more. Each switch of stacks, and each RSP
+// that is out of line with the last, starts afresh, and the cost must stay linear.
+func (in *inference) isSpent() bool {
+	const maxPasses, allowance = 4, 4 << 20
+	return in.weighed > maxPasses*in.largest+allowance
 }
 
 // inferred returns the chains of callers from a stack pointer on. They are weighed once in a walk.
@@ -95,12 +112,16 @@ func (w *Walker) inferred(sp uint64) *infer.Stack {
 	if in.Holds(sp) {
 		return &in.Stack
 	}
-	if !in.knowsThreads && w.memory.layout != nil {
+	if in.isSpent() {
+		in.Read(process{w}, sp, nil, 0)
+		return &in.Stack
+	}
+	if !isSame(in.layout, w.memory.layout) {
 		w.learnThreads()
 	}
 	// The last two frames show where the root is, so those that have been left count too.
 	const twoFrames = 0x38
-	start := sp - twoFrames
+	start := sp - min(twoFrames, sp&^(wordSize-1))
 	for start != sp && uint64(len(w.memory.source.Bytes(start))) <= sp-start {
 		start += wordSize
 	}
@@ -110,8 +131,19 @@ func (w *Walker) inferred(sp uint64) *infer.Stack {
 			size = min(size, in.stacks[i].high-start)
 		}
 	}
-	in.Read(process{w}, start, in.gather(w.memory.source, start, size), in.root)
+	data := in.gather(w.memory.source, start, size)
+	in.weighed, in.largest = in.weighed+uint64(len(data)), max(in.largest, uint64(len(data)))
+	in.Read(process{w}, start, data, in.root)
 	return &in.Stack
+}
+
+// isSame reports whether two layouts are known to be one. The == operator panics on some types.
+func isSame(a, b Layout) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	value := reflect.ValueOf(a)
+	return (value.Kind() == reflect.Pointer || value.Comparable()) && a == b
 }
 
 // gather returns up to size bytes from an address on, and copies them only if they come in pieces.
@@ -135,7 +167,10 @@ func (in *inference) gather(memory Memory, address, size uint64) []byte {
 func (w *Walker) learnThreads() {
 	const maxVoters = 32
 	in := &w.inference
-	in.knowsThreads = true
+	in.layout, in.stacks, in.root = w.memory.layout, in.stacks[:0], 0
+	if in.layout == nil {
+		return
+	}
 	votes := map[uint64]int{}
 	for address, stack := range w.memory.layout.Stacks() {
 		in.stacks = append(in.stacks, stackPart{address, address + uint64(len(stack))})

@@ -44,6 +44,9 @@ func newProgram(seed uint64) *program {
 	for i := range 12 {
 		f := p.newFunction()
 		f.machine = i == 11
+		if seed%2 == 0 { // the others keep no alignment, as some code does that is written by hand
+			f.size += (f.size + 8*uint64(len(f.pushes)) + 8) % 16
+		}
 		code, call, epilog, record := f.assemble()
 		switch i {
 		case 9: // the table lacks it

@@ -133,7 +133,7 @@ func (w *Walker) classify(address uint64) (module *Module, rva uint32, kind addr
 		return nil, 0, unmapped
 	case module != nil && module.image != nil:
 		return module, rva, classifyInImage(module.image, rva)
-	case rva < headersSize:
+	case rva < headersSize && !module.describes(rva):
 		// A module's base is its handle, which is often on the stack.
 		return module, rva, notCode
 	case module != nil && module.outline != nil:
@@ -144,6 +144,22 @@ func (w *Walker) classify(address uint64) (module *Module, rva uint32, kind addr
 
 // headersSize is the page that the loader gives an image's headers.
 const headersSize = 0x1000
+
+// describes reports whether a module without an image has a rule or a function at an address, or
+// just before it. An image whose sections are aligned to less than a page has code in its first. The module may be nil.
+func (m *Module) describes(rva uint32) bool {
+	switch {
+	case m == nil || rva == 0:
+		return false
+	case m.outline != nil && (m.outline.CodeAt(rva) == rule.FunctionStart || m.outline.CodeAt(rva-1) == rule.InFunction):
+		return true
+	case m.symbols == nil:
+		return m.sizes != nil && len(m.sizes.Estimates(rva, true)) > 0
+	}
+	_, here := m.symbols.RuleAt(rva)
+	_, before := m.symbols.RuleAt(rva - 1)
+	return here || before
+}
 
 func classifyInOutline(outline rule.Outline, rva uint32) addressKind {
 	switch outline.CodeAt(rva) {

@@ -15,9 +15,13 @@ type words = []uint64
 
 const (
 	junk   = 0x4141414141414141
-	unseen = absent + 0x1000
+	unseen = absent + 0x1005
 	data   = synth.Base + synth.DataAt + 8
 )
+
+// toRoot ends a stack with the thread's first function. Guesses rely on the calling convention, so
+// a return address that they must find has an odd index, and lies six words or more above the last.
+func toRoot(top ...uint64) words { return append(top, whole, 1, 1, 1, 1, 1, 0) }
 
 // A stackCase is a stack over testModules. In want, each caller is its method and the index of the word
 // above its return address; a question mark is a guess, a star no return address, and ! follows damage.
@@ -69,6 +73,7 @@ func TestSoundStacks(t *testing.T) {
 		{"no entry", leaf, 0, words{unlisted, 1, plain, 1, 0}, "leaf1 code3 end"},
 		{"root without an entry", leaf, 0, words{unlisted, 1, 0}, "leaf1 end"},
 		{"symbol file", plain, 0, words{1, described, 1, plain, 1, 0}, "table2 cfi4 end"},
+		{"rules in the first page", plain, 0, words{1, describedEarly, 1, plain, 1, 0}, "table2 cfi4 end"},
 		{"root in a symbol file", plain, 0, words{1, described, 1, 0}, "table2 end"},
 		{"called from a missing image", leaf, 0, words{unseen}, "leaf1 lost"},
 		{"called from generated code", leaf, 0, words{generated}, "leaf1? lost"},
@@ -87,7 +92,10 @@ func TestMachineFrames(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
 		{"to a leaf", leaf, 0, words{dispatcher, leaf, 0x33, 0, stack + 48, 0x2b, plain, 1, 0}, "leaf1 table6* leaf7 end"},
 		{"to address zero", dispatcher, 0, words{0, 0x33, 0, stack + 40, 0x2b, plain, 1, 0}, "table5* leaf6 end"},
-		{"after a guess", unseen, 0, words{dispatcher, plain, 0x33, 0, stack + 40, 1, 0}, "scan1? table5?* end"},
+		{
+			"after a guess", unseen, stack, toRoot(0, dispatcher, plain, 0x33, 0x202, stack+64, 0x2b, 1, 1),
+			"rbp2? table8?* table10? end",
+		},
 		{"without its RSP", dispatcher, 0, words{plain, 0x33, 0}, "memory_missing"},
 	})
 	runCases(t, unwind.Options{Strict: true}, 0, []stackCase{
@@ -108,15 +116,15 @@ func TestBadReturnAddresses(t *testing.T) {
 		{"into a frame that was left", leaf, 0, words{plain, 1, stack, 0}, "leaf1 table3?! corrupt_stack"},
 		{"a function's start", plain, 0, words{1, leaf, plain, 1, 0}, "table2?* leaf3? end"},
 		{"a function's start, by code", unlisted, 0, words{1, leaf, plain, 1, 0}, "code2?* leaf3? end"},
-		{"a function's start, from a leaf", leaf, 0, words{leaf, plain, 1, 0}, "scan2? end"},
+		{"a function's start, from a leaf", leaf, 0, toRoot(below, leaf, 1), "scan4? end"},
 		{"a function's start, where the table fits", mistaken, 0, words{plain, leaf, 0}, "table1? end"},
-		{"junk, by code", unlisted, 0, words{1, junk, plain, 1, 0}, "scan3? end"},
-		{"junk, by code and by table", mistaken, 0, words{junk, junk, plain, 1, 0}, "scan3? end"},
-		{"junk, by a symbol file", described - 1, 0, words{1, junk, plain, 1, 0}, "scan3? end"},
-		{"zero, from the top frame", leaf, 0, words{0, plain, 1, 0}, "scan2? end"},
-		{"zero, by a guessed rule", leaf, 0, words{deadEnd, 0, plain, 1, 0}, "leaf1 scan3? end"},
-		{"generated code, by a guessed rule", deadEnd, 0, words{generated, plain, 1, 0}, "scan2? end"},
-		{"past the stack, by code", unlisted, 0, words{plain}, "scan1? memory_missing"},
+		{"junk, by code", unlisted, 0, toRoot(1, junk, 1), "scan4? end"},
+		{"junk, by code and by table", mistaken, 0, toRoot(junk, junk, 1), "scan4? end"},
+		{"junk, by a symbol file", described - 1, 0, toRoot(1, junk, 1), "scan4? end"},
+		{"zero, from the top frame", leaf, 0, toRoot(below, 0, 1), "scan4? end"},
+		{"zero, by a guessed rule", leaf, 0, toRoot(below, deadEnd, 0, 1, 1, 1, 1), "leaf2 scan8? end"},
+		{"generated code, by a guessed rule", deadEnd, 0, toRoot(below, generated, 1), "scan4? end"},
+		{"past the stack, by code", unlisted, 0, words{below, whole}, "scan2? memory_missing"},
 	})
 }
 
@@ -124,58 +132,61 @@ func TestBadCalls(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
 		{"to nowhere", 0, 0, words{plain, 1, 0}, "leaf1 end"},
 		{"to nowhere, with the caller's RBP", 8, stack + 8, words{framed, 0, plain, 1, 0}, "leaf1 table3 end"},
-		{"to nowhere, by a return", 0, 0, words{junk, plain, 1, 0}, "scan2?! end"},
-		{"to memory in no module", generated, 0, words{plain, 1, 0}, "leaf1? end"},
-		{"to code that a symbol file omits", described + 9, 0, words{plain, 1, 0}, "leaf1? end"},
-		{"from code that a symbol file omits", leaf, 0, words{described + 9, plain, 1, 0}, "leaf1 scan2? end"},
+		{"to nowhere, by a return", 0, 0, toRoot(junk), "scan2?! end"},
+		{"to memory in no module", generated, 0, toRoot(below), "scan2? end"},
+		{"to code that a symbol file omits", described + 9, 0, toRoot(below), "leaf2? end"},
+		{"from code that a symbol file omits", leaf, 0, toRoot(below, described+9, 1, 1, 1, 1, 1), "leaf2 scan8? end"},
 	})
 }
 
 func TestFramePointers(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
 		{
-			"a chain", plain, stack + 24, words{1, generated, 5, stack + 40, generated + 9, 0, plain, 1, 0},
-			"table2? rbp5? rbp7? end",
+			"a chain", plain, stack + 48, toRoot(1, generated, 1, 1, 1, 1, stack+96, generated+9, 1, 1, 1, 1, 0),
+			"table2? rbp8? rbp14? end",
 		},
-		{"ahead of a stale word", generated, stack + 8, words{plain, 0, plain, 1, 0}, "rbp3? end"},
-		{"at RSP", unseen, stack, words{0, plain, 1, 0}, "rbp2? end"},
-		{"to a missing image", unseen, stack, words{stack + 16, unseen, 0}, "rbp2? lost"},
-		{"below RSP", leaf, stack, words{unseen, 1, plain, 1, 0}, "leaf1 scan3? end"},
+		{"ahead of a stale word", generated, stack + 16, toRoot(1, whole, 0), "rbp4? end"},
+		{"at RSP", unseen, stack, toRoot(0), "rbp2? end"},
+		{"to a missing image", unseen, stack, toRoot(stack+48, unseen, 1, 1, 1, 1, 0), "rbp2? rbp8? end"},
+		{"below RSP", leaf, stack, toRoot(below, unseen, 1, 1, 1, 1, 1), "leaf2 scan8? end"},
 		{"unaligned", unseen, stack + 4, words{0, plain << 32 & (1<<64 - 1), plain >> 32, 0}, "lost"},
 		{"at the last word", unseen, stack + 8, words{0, 0}, "lost"},
 		{"a link to itself", unseen, stack, words{stack, generated}, "lost"},
 		{"a link off the stack", unseen, stack, words{stack + 800, generated}, "lost"},
 		{"to the stack", unseen, stack, words{stack + 16, stack + 16, 0}, "lost"},
 		{"to code that follows no call", unseen, stack, words{stack + 16, leaf, 0}, "lost"},
-		{"corrupt, below the stack", framed, stack - 64, words{7, plain, 1, 0}, "scan2? end"},
-		{"corrupt, above the stack", framed, stack + 800, words{7, plain, 1, 0}, "scan2? end"},
+		{"corrupt, below the stack", framed, stack - 64, toRoot(7), "scan2? end"},
+		{"corrupt, above the stack", framed, stack + 800, toRoot(7), "scan2? end"},
 		{
-			"some caller's, with a nearer word", leaf, stack + 24, words{junk, plain, 1, 0, plain},
-			"scan2? scan5?! memory_missing",
+			"some caller's, with a nearer word", leaf, stack + 64, toRoot(below, junk, 1, whole, 1, 1, 1, 1, 0),
+			"scan4? table10? end",
 		},
-		{"some caller's, with no nearer word", leaf, stack + 8, words{junk, 0, plain, 1, 0}, "rbp3? end"},
-		{"some caller's, with no other word", leaf, stack + 8, words{junk, stack + 24, generated, 0}, "rbp3? lost"},
+		{"some caller's, with no nearer word", leaf, stack + 16, toRoot(below, junk, 0), "rbp4? end"},
+		{
+			"some caller's, with no other word", leaf, stack + 16, toRoot(below, junk, stack+64, generated, 1, 1, 1, 1, 0),
+			"rbp4? rbp10? end",
+		},
 	})
 }
 
 func TestScans(t *testing.T) {
 	runCases(t, unwind.Options{}, 0, []stackCase{
 		{
-			"wants a call", plain, 0, words{1, generated, leaf, code + 1, plain, 1, plain, 1, 0},
-			"table2? scan5? table7? end",
+			"wants a call", plain, 0, toRoot(1, generated, 1, 1, 1, 1, 1, leaf, 1, code+1, 1, whole, 1, 1, 1, 1, 1),
+			"table2? scan12? table18? end",
 		},
-		{"passes a module's handle", unseen, 0, words{absent, absent + 0x2000, 7}, "scan2? lost"},
-		{"at its reach", unseen, 0, append(make(words, 1023), plain, 1, 0), "scan1024? end"},
-		{"past its reach", unseen, 0, append(make(words, 1024), plain, 1, 0), "lost"},
+		{"passes a module's handle", unseen, 0, toRoot(1, absent, 1, unseen, 1, 1, 1, 1, 1), "scan4? scan10? end"},
+		{"across a large frame", unseen, 0, toRoot(make(words, 5001)...), "scan5002? end"},
+		{"passes the headers of a module with rules", described + 9, 0, toRoot(1, symbolsAt+0x800, 1, 1, 1, 1, 1), "scan8? end"},
 	})
 }
 
 func TestUnknownRegisters(t *testing.T) {
 	runCases(t, unwind.Options{}, 1<<xdata.RBP, []stackCase{
 		{"unused", plain, 0, words{1, plain, 1, 0}, "table2 end"},
-		{"the frame register", leaf, stack + 8, words{framed, 0, plain, 1, 0}, "leaf1 table3? end"},
-		{"leads to zero", unseen, stack + 16, words{framed, 1, 0, 0}, "scan1? lost"},
-		{"leads to junk", framed, stack, words{0, junk, plain, 1, 0}, "scan3? end"},
+		{"the frame register", leaf, stack + 16, toRoot(below, framed, 0), "leaf2 table4? end"},
+		{"leads to zero", unseen, stack + 16, words{1, framed, 0, 0}, "scan2? lost"},
+		{"leads to junk", framed, stack, toRoot(0, junk, 1), "scan4? end"},
 	})
 	runCases(t, unwind.Options{}, 1<<xdata.RSP, []stackCase{
 		{"the stack pointer", plain, 0, words{1, plain, 1, 0}, "table2? lost"},
@@ -225,11 +236,11 @@ func TestStackInPieces(t *testing.T) {
 }
 
 func TestScanReadsCodeFromMemory(t *testing.T) {
-	top, region := at(unseen, 0, unseen, plain, 1, 0)
+	top, region := at(unseen, 0, toRoot(1, unseen, 1, 1, 1, 1, 1)...)
 	for before, want := range map[string]string{
-		"90 90 90 90 90 ff d1": "scan1? scan2? end",
-		"90 90 90 90 90 90 90": "scan2? end",
-		"90 90 90 90 90 90":    "scan1? scan2? end", // the end of a longer call, perhaps
+		"90 90 90 90 90 ff d1": "scan2? scan8? end",
+		"90 90 90 90 90 90 90": "scan8? end",
+		"90 90 90 90 90 90":    "scan2? scan8? end", // the end of a longer call, perhaps
 	} {
 		code := synth.Hex(before)
 		memory := pieces{*region, {Address: unseen - uint64(len(code)), Data: code}}

@@ -24,21 +24,29 @@ type Details struct {
 // Step replaces a frame with its caller, and fills in details unless that is nil.
 // If it returns another reason than NotStopped, the frame is unchanged; the
 // establisher frame and the handler are still given where they are known.
-// One step cannot see a cycle through several machine frames, as a whole walk does.
+// Steps that each start from the result of the last are one walk, through the same memory.
 func (w *Walker) Step(f *Frame, memory Memory, details *Details) Stop {
-	w.begin(memory, f.GPR[xdata.RSP])
-	w.memory.midStack = f.Method != ByContext
-	// What was inferred of a stack holds for as long as its frames are stepped through in turn.
-	if f.Method == ByContext || w.stepped != (Address{f.RIP, f.Origin}) || w.steppedSP != f.GPR[xdata.RSP] {
-		w.inference.Forget()
+	sp := f.GPR[xdata.RSP]
+	if f.Method != ByContext && w.stepped == (Address{f.RIP, f.Origin}) && w.steppedSP == sp {
+		// The trail, and what was inferred of the stack, still hold.
+		w.catchUp()
+		w.memory.open(memory, sp)
+	} else {
+		w.begin(memory, sp)
+		w.inference.forget()
 	}
-	defer func() { w.stepped, w.steppedSP = Address{f.RIP, f.Origin}, f.GPR[xdata.RSP] }()
+	w.memory.midStack = f.Method != ByContext
 	here := w.site(f.RIP, f.IsReturn)
 	if details != nil {
 		*details = Details{}
 		w.describeHandler(here.plan, f, details)
 	}
-	return w.step(f, &here, details)
+	stop := w.step(f, &here, details)
+	w.stepped, w.steppedSP = Address{f.RIP, f.Origin}, f.GPR[xdata.RSP]
+	if stop != NotStopped {
+		w.inference.forget() // the caller may try again with more memory
+	}
+	return stop
 }
 
 // describeHandler fills in the establisher frame and the handler, which need no memory.
@@ -93,7 +101,7 @@ func (w *Walker) choose(f *Frame, here *site) outcome {
 	case p == nil && w.options.Strict && !here.kind.isUnseen() && !f.IsReturn:
 		// Windows takes code that has no entry for a leaf. Of a missing image, we cannot say that it has none.
 		return w.try(justCalled, f)
-	case p == nil && f.Damaged && f.Method != ByScan && f.Method != ByFramePointer:
+	case p == nil && f.Damaged && f.Method != ByScan && f.Method != ByFramePointer && f.Method != ByException:
 		// This frame is what was found in the place of a return address.
 		return outcome{verdict: beyondDamage}
 	case p == nil:

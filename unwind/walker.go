@@ -52,7 +52,7 @@ func (w *Walker) begin(memory Memory, sp uint64) {
 // beginWalk returns the site of the top frame.
 func (w *Walker) beginWalk(top *Frame, memory Memory) site {
 	w.begin(memory, top.GPR[xdata.RSP])
-	w.inference.Forget()
+	w.inference.forget()
 	w.stepped = Address{}
 	w.memory.prefetch()
 	here := w.site(top.RIP, false)

@@ -23,8 +23,12 @@ const (
 	mistaken   = code + 46 // push rbx, which its record leaves out
 	unlisted   = code + 52 // push rbx, and no entry
 	deadEnd    = code + 57 // no entry, and no way out to show its frame
+	whole      = code + 64 // sub rsp, 0x28: the least frame that the convention allows
 
-	described = symbolsAt + 0x20 // after a call that ends a function of the symbol file, whose frame has one word
+	described      = symbolsAt + 0x1025 // after a call that ends a function of the symbol file, whose frame has one word
+	describedEarly = symbolsAt + 0x25   // likewise, where most images have their headers
+
+	below = 0xbe10 // as a stack's first word, it lies below RSP, which is then as a call leaves it
 
 	generated = 0x5000_0000
 	symbolsAt = 0x6000_0000
@@ -54,11 +58,13 @@ func testModules() unwind.Mappings {
 	image.Add("53 ff d1 90 5b c3", "01 00 00 00")
 	image.AddCode("53 ff d1 90 5b c3")
 	image.AddCode("ff d1 cc")
+	image.Add("48 83 ec 28 ff d1 90 48 83 c4 28 c3", "01 04 01 00 04 42 00 00")
 	return unwind.NewMappings(
 		unwind.Mapping{Base: absent, Size: 0x10000},
 		unwind.Mapping{Base: synth.Base, Size: synth.ImageSize, Module: unwind.NewModule(&image)},
-		unwind.Mapping{Base: symbolsAt, Size: 0x100, Module: unwind.NewModule(symbolFile{
-			described - symbolsAt - 1: {Frame: rule.Frame{Base: xdata.RSP, Offset: 16}},
+		unwind.Mapping{Base: symbolsAt, Size: 0x2000, Module: unwind.NewModule(symbolFile{
+			described - symbolsAt - 1:      {Frame: rule.Frame{Base: xdata.RSP, Offset: 16}},
+			describedEarly - symbolsAt - 1: {Frame: rule.Frame{Base: xdata.RSP, Offset: 16}},
 		})},
 	)
 }
@@ -66,6 +72,9 @@ func testModules() unwind.Mappings {
 func at(rip, rbp uint64, words ...uint64) (*unwind.Context, *unwind.Region) {
 	c := &unwind.Context{RIP: rip}
 	c.GPR[xdata.RSP], c.GPR[xdata.RBP], c.GPR[xdata.R12] = stack, rbp, stack+16
+	if len(words) > 0 && words[0] == below {
+		c.GPR[xdata.RSP] += 8
+	}
 	return c, &unwind.Region{Address: stack, Data: synth.Bytes(words)}
 }
 
@@ -90,7 +99,7 @@ func TestStepGivesAllThatWindowsDoes(t *testing.T) {
 
 func TestWarmWalksAllocateNothing(t *testing.T) {
 	w, buffer := unwind.NewWalker(testModules(), unwind.Options{}), make([]unwind.Address, 0, 16)
-	context, memory := at(leaf, 0, byR12, 9, 1, plain, 1, generated, plain, 1, 0)
+	context, memory := at(leaf, 0, toRoot(byR12, 9, 1, plain, 1, generated, 1, 1, 1, 1, 1)...)
 	frames := 0
 	allocations := testing.AllocsPerRun(10, func() {
 		buffer, _ = w.Addresses(buffer[:0], context, memory)
@@ -220,7 +229,7 @@ func TestNewMappings(t *testing.T) {
 }
 
 func TestNamesFromLaterReleases(t *testing.T) {
-	if got := (unwind.ByScan + 1).String() + " " + (unwind.StopCorrupt + 1).String(); got != "unknown unknown" {
+	if got := (unwind.ByException + 1).String() + " " + (unwind.StopCorrupt + 1).String(); got != "unknown unknown" {
 		t.Error(got)
 	}
 }

@@ -131,6 +131,9 @@ func (s *Stack) weightAlone(c *candidate) weight {
 	switch {
 	case c.Kind == Generated:
 		return impossible
+	case c.Kind == AfterCall && c.Calls == nil && c.Frame == 0:
+		// The dump holds the call, but no rule that could bear it out.
+		w = forInCode
 	case c.Kind == AfterCall || c.Frame != 0:
 		w = forSeen
 	case c.Kind == InCode:

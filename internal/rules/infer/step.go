@@ -32,6 +32,9 @@ type Step struct {
 	proof  Proof
 }
 
+// FindsCaller reports whether the step leads to another frame.
+func (s Step) FindsCaller() bool { return s.Way != NoCaller && s.Way != AtRoot }
+
 var stale = Step{weight: impossible}
 
 // Next returns the best step from a frame that is at an address.
@@ -52,6 +55,9 @@ func (s *Stack) Next(callee *Word, f Frame) Step {
 	lowest := f.RSP
 	if f.IsReturn {
 		lowest += uint64(max(callee.Frame, leastFrame)) - wordSize
+	}
+	if lowest < f.RSP {
+		return best // the frame would run past the end of memory
 	}
 	for _, step := range [...]Step{s.byProposal(callee, f), s.byFrameLink(callee, f), s.acrossGap(callee, lowest)} {
 		if step.weight > best.weight {
@@ -162,6 +168,9 @@ func (s *Stack) byFrameLink(callee *Word, f Frame) Step {
 func (s *Stack) acrossGap(callee *Word, lowest uint64) Step {
 	best := Step{weight: forOpenEnd}
 	try := func(c *candidate) {
+		if c.alone == impossible {
+			return
+		}
 		link := s.link(callee, c)
 		if w := c.weight + c.alone + link; w > best.weight || (best.Way == NoCaller && w == best.weight) {
 			borneOut := c.proof == Confirmed || (c.Kind == AfterCall && c.proof != NoProof) || link > 0
