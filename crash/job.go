@@ -39,15 +39,18 @@ type job struct {
 	loose      *looseMemory    // the rest
 	listsNtdll bool
 
+	unloaded      []*loadedModule // each build once for each place
+	unloadedSpans []unloadedSpan  // in order of address
+
 	// Threads and modules may all point at the same bytes. These keep the work in proportion to the file.
-	frameBudget         int
-	tableBytes, reached atomic.Int64
+	fileSize, frameBudget int
+	tableBytes, reached   atomic.Int64
 
 	mu sync.Mutex // for the report's warnings
 }
 
 func newJob(ctx context.Context, p *Processor, dump *minidump.Dump, size int, folder string) *job {
-	j := &job{Processor: p, ctx: ctx, dump: dump, folder: folder}
+	j := &job{Processor: p, ctx: ctx, dump: dump, folder: folder, fileSize: size}
 	j.folderHolds = sync.OnceValue(func() func(string) bool { return p.store.Holding(folder) })
 	j.frameBudget = min(size/8, maxFrames)
 	j.tableBytes.Store(int64(size))
@@ -71,7 +74,7 @@ func (j *job) warnf(format string, args ...any) {
 }
 
 func (j *job) release(spoiled bool) {
-	for _, m := range j.modules {
+	for _, m := range slices.Concat(j.modules, j.unloaded) {
 		if m.entry != nil {
 			j.cache.release(m.entry, spoiled)
 		}
@@ -80,6 +83,8 @@ func (j *job) release(spoiled bool) {
 
 func (j *job) run() error {
 	j.mapModules()
+	j.mapUnloaded()
+	j.markTwins()
 	j.listsNtdll = slices.ContainsFunc(j.report.Modules, isNtdll)
 	tops := j.listThreads()
 	j.loose = newLooseMemory(j, tops)
@@ -157,13 +162,16 @@ func (j *job) nameFrames() error {
 	frames := map[*loadedModule][]*Frame{}
 	for _, t := range j.report.Threads {
 		for i := range t.Frames {
-			if m := j.moduleAt(t.Frames[i].Instruction()); m != nil {
+			address := t.Frames[i].Instruction()
+			m := j.moduleAt(address)
+			if m == nil {
+				m, t.Frames[i].Unloaded = j.unloadedCodeAt(address), j.unloadedAt(address)
+			}
+			if m != nil {
 				if frames[m] == nil {
 					modules = append(modules, m)
 				}
 				frames[m] = append(frames[m], &t.Frames[i])
-			} else {
-				t.Frames[i].Unloaded = j.unloadedAt(t.Frames[i].Instruction())
 			}
 		}
 	}

@@ -72,7 +72,7 @@ func (e encoder) report() {
 	e.intOrNull("main_module", 0, len(r.Modules) > 0)
 	e.Bool("modules_contains_cert_info", false)
 	text.Objects(e.JSON, "modules", r.Modules, e.module)
-	text.Objects(e.JSON, "unloaded_modules", r.Unloaded, e.extent)
+	text.Objects(e.JSON, "unloaded_modules", r.Unloaded, e.unloadedModule)
 	if r.Handles == nil {
 		e.Null("handles")
 	} else {
@@ -145,7 +145,9 @@ func (f *Frame) trust(callee *Frame) string {
 		return "context"
 	case f.Method == unwind.ByFramePointer:
 		return "frame_pointer"
-	case f.Method == unwind.ByScan, f.Guess && (!callee.Guess || f.Method == unwind.ByLeaf):
+	case f.Method == unwind.ByScan, f.Method == unwind.ByException, f.Unsupported:
+		return "scan"
+	case f.Guess && (!callee.Guess || f.Method == unwind.ByLeaf || f.Method == unwind.ByFrameSize):
 		return "scan"
 	}
 	return "cfi"
@@ -155,10 +157,13 @@ func (e encoder) frame(f *Frame) {
 	e.Words("offset", f.Instruction())
 	e.String("found_by", f.Method.String())
 	e.Bool("guess", f.Guess)
+	if f.Unsupported {
+		e.Bool("unsupported", true)
+	}
 	if f.Damaged {
 		e.Bool("stack_damaged", true)
 	}
-	if f.Module == nil {
+	if f.Module == nil || f.Unloaded != nil {
 		e.nulls("module", "module_offset")
 	} else {
 		e.String("module", f.Module.Name)
@@ -222,6 +227,12 @@ func (e encoder) extent(m *Module) {
 	e.Words("end_addr", m.Base+uint64(m.Size))
 	e.String("code_id", strings.ToLower(m.CodeID))
 	e.Null("cert_subject")
+}
+
+func (e encoder) unloadedModule(m *Module) {
+	e.extent(m)
+	e.search("image", &m.Image)
+	e.search("symbols", &m.Symbols)
 }
 
 func (e encoder) module(m *Module) {

@@ -18,6 +18,7 @@ import (
 type Options struct {
 	// SymbolPaths says where images, PDBs and Breakpad symbol files are: in folders,
 	// symbol stores, on HTTP servers, or in lists with the syntax of _NT_SYMBOL_PATH.
+	// A folder is searched in depth. A path to a file is matched by its id, whatever its name.
 	SymbolPaths []string
 	// SymbolCache is the folder for downloads. The default is in the user's cache folder.
 	SymbolCache string

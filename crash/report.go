@@ -51,8 +51,8 @@ type Thread struct {
 // A Frame is one call on a stack.
 type Frame struct {
 	unwind.Address
-	Module *Module // nil if RIP is in none
-	// Unloaded is, for a frame in no module, one that used to be there.
+	Module *Module // nil if RIP is in none, unless the file of an unloaded one serves for it
+	// Unloaded is, for a frame in no loaded module, one that used to be there.
 	Unloaded *Module
 	Symbol   *Symbol // nil if there is no name
 	// Registers is there with Options.Registers, and for the frame that crashed.

@@ -25,7 +25,8 @@ const maxReached = 2048
 // A loadedModule is a module of one dump.
 type loadedModule struct {
 	*Module
-	id symbols.Module
+	id         symbols.Module
+	isUnloaded bool
 
 	once   sync.Once
 	entry  *cacheEntry // nil until it is reached
@@ -53,10 +54,6 @@ func (j *job) mapModules() {
 		r.Modules[i], j.modules[i].id = describe(&j.dump.Modules[i])
 	}
 	slices.SortStableFunc(j.modules, func(a, b *loadedModule) int { return cmp.Compare(a.Base, b.Base) })
-	for i := range j.dump.Unloaded {
-		m, _ := describe(&j.dump.Unloaded[i])
-		r.Unloaded = append(r.Unloaded, m)
-	}
 	for i := range j.dump.FunctionTables {
 		t := &j.dump.FunctionTables[i]
 		if len(t.Functions) > 0 && t.Begin <= t.End && t.End-t.Base <= math.MaxUint32 {
@@ -89,15 +86,13 @@ func (j *job) moduleAt(address uint64) *loadedModule {
 	return j.modules[i-1]
 }
 
-// unloadedAt returns a module that used to hold an address, or nil. Windows remembers only a few.
-func (j *job) unloadedAt(address uint64) *Module {
-	const maxSearched = 256
-	for i := range j.report.Unloaded[:min(len(j.report.Unloaded), maxSearched)] {
-		if m := &j.report.Unloaded[i]; address-m.Base < uint64(m.Size) {
-			return m
-		}
+// generatedAt returns the dynamic table for an address, or nil.
+func (j *job) generatedAt(address uint64) *generatedCode {
+	i := sort.Search(len(j.generated), func(i int) bool { return j.generated[i].Begin > address })
+	if i == 0 || address > j.generated[i-1].End { // a return address may be the very end
+		return nil
 	}
-	return nil
+	return &j.generated[i-1]
 }
 
 // Find implements unwind.Modules.
@@ -106,11 +101,13 @@ func (j *job) Find(address uint64) (unwind.Mapping, bool) {
 		j.reach(m)
 		return unwind.Mapping{Base: m.Base, Size: uint64(m.Size), Module: m.rules}, true
 	}
-	i := sort.Search(len(j.generated), func(i int) bool { return j.generated[i].Begin > address })
-	if i == 0 || address > j.generated[i-1].End { // a return address may be the very end
+	if m := j.unloadedCodeAt(address); m != nil {
+		return unwind.Mapping{Base: m.Base, Size: uint64(m.Size), Module: m.rules}, true
+	}
+	g := j.generatedAt(address)
+	if g == nil {
 		return j.loose.find(address)
 	}
-	g := j.generated[i-1]
 	return unwind.Mapping{Base: g.Base, Size: g.End - g.Base + 1, Module: g.module()}, true
 }
 
@@ -150,7 +147,7 @@ func (j *job) findCode(m *loadedModule, search symbols.Search) {
 	m.entry = j.cache.acquire(search, m.id, "")
 	m.code = m.entry.loadCode(j.ctx, symbols.Loaded{})
 	loaded := symbols.Loaded{Base: m.Base, Ranges: j.dump.Ranges(m.Base, m.Base+uint64(m.Size))}
-	if m.code.suits(m.id, loaded) {
+	if m.isUnloaded || m.code.suits(m.id, loaded) { // the memory of an unloaded module is another's
 		return
 	}
 	shared := m.entry

@@ -15,10 +15,31 @@ import (
 // A threadWalk is one thread while the stacks are walked.
 type threadWalk struct {
 	*Thread
-	top     *unwind.Context
-	stack   addressRange // empty if unknown
-	crashed bool
-	cut     bool // it has more frames than its share
+	top      *unwind.Context
+	stack    addressRange // empty if unknown
+	crashed  bool
+	cut      bool   // it has more frames than its share, or more stack to guess through
+	ownBytes uint64 // the size of its stack, if the file is large enough for every thread to have its own
+	memory   threadMemory
+}
+
+// A threadMemory is the dump as one walk sees it. It implements infer.Budget.
+type threadMemory struct {
+	*minidump.Dump
+	job  *job
+	left uint64 // the bytes that guessing may still read
+}
+
+// Left implements infer.Budget.
+func (m *threadMemory) Left() uint64 { return m.left }
+
+// Spend implements infer.Budget.
+func (m *threadMemory) Spend(bytes uint64) { m.left -= bytes }
+
+// Executable implements unwind.Layout. That an unloaded module's pages are free now says nothing of its frames.
+func (m *threadMemory) Executable(address uint64) (executable, known bool) {
+	executable, known = m.Dump.Executable(address)
+	return executable, known && m.job.unloadedCodeAt(address) == nil
 }
 
 // walkThreads shares out the frames that the file's size allows. The crashed thread has that many to itself. The
@@ -27,11 +48,18 @@ type threadWalk struct {
 func (j *job) walkThreads(tops []*unwind.Context) error {
 	const maxRounds = 4
 	var crashed, waiting []*threadWalk
+	stacksFit := j.stacksFit()
 	for i, top := range tops {
 		w := &threadWalk{Thread: &j.report.Threads[i], top: top}
 		w.crashed = j.report.Crash != nil && i == j.report.Crash.Thread
 		if i < len(j.dump.Threads) {
 			w.stack = j.systemStack(&j.dump.Threads[i])
+			if stacksFit {
+				w.ownBytes = uint64(len(j.dump.Threads[i].Stack))
+			}
+		}
+		if top != nil && top.FetchFault && j.unloadedCodeAt(top.RIP) != nil {
+			top.FetchFault = false // the thread may have returned there, and the module's table tells
 		}
 		switch {
 		case top == nil:
@@ -61,6 +89,21 @@ func (j *job) walkThreads(tops []*unwind.Context) error {
 	return nil
 }
 
+// stacksFit reports whether the stacks together are no larger than the file, as they are unless threads share bytes.
+func (j *job) stacksFit() bool {
+	left := j.fileSize
+	for i := 0; i < len(j.dump.Threads) && left >= 0; i++ {
+		left -= len(j.dump.Threads[i].Stack)
+	}
+	return left >= 0
+}
+
+// guessingShare returns how many bytes, beyond its own stack, each of some walks may read in order to guess.
+func (j *job) guessingShare(walks int) uint64 {
+	const timesTheFile, least = 4, 256
+	return least + timesTheFile*uint64(j.fileSize)/uint64(walks)
+}
+
 func (j *job) walkEach(walks []*threadWalk, share int) error {
 	if len(walks) == 0 {
 		return nil
@@ -69,10 +112,11 @@ func (j *job) walkEach(walks []*threadWalk, share int) error {
 		walker := unwind.NewWalker(j, unwind.Options{Strict: j.options.Strict})
 		var scratch []Frame
 		for i, ok := next(); ok; i, ok = next() {
-			limit := share
+			limit, bytes := share, j.guessingShare(len(walks))
 			if walks[i].crashed {
-				limit = j.frameBudget
+				limit, bytes = j.frameBudget, j.guessingShare(1)
 			}
+			walks[i].memory = threadMemory{j.dump, j, walks[i].ownBytes + bytes}
 			scratch = j.walk(walker, walks[i], scratch[:0], limit)
 			walks[i].Frames = slices.Clone(scratch)
 		}
@@ -83,7 +127,7 @@ func (j *job) walkEach(walks []*threadWalk, share int) error {
 func (j *job) walk(walker *unwind.Walker, w *threadWalk, frames []Frame, limit int) []Frame {
 	const framesBetweenChecks = 64
 	var lastRSP uint64
-	w.Stop = walker.Walk(w.top, j.dump, func(f *unwind.Frame) bool {
+	w.Stop = walker.Walk(w.top, &w.memory, func(f *unwind.Frame) bool {
 		if len(frames) == limit {
 			return false
 		}
@@ -94,7 +138,7 @@ func (j *job) walk(walker *unwind.Walker, w *threadWalk, frames []Frame, limit i
 		frames, lastRSP = append(frames, frame), f.GPR[xdata.RSP]
 		return len(frames)%framesBetweenChecks != 0 || j.ctx.Err() == nil
 	})
-	w.cut = w.Stop == unwind.StopRequested
+	w.cut = w.Stop == unwind.StopRequested || w.memory.left == 0
 	switch {
 	case w.cut:
 		w.Stop = unwind.StopFrameLimit

@@ -131,9 +131,16 @@ func (w *Walker) inferred(sp uint64) *infer.Stack {
 			size = min(size, in.stacks[i].high-start)
 		}
 	}
-	data := in.gather(w.memory.source, start, size)
-	in.weighed, in.largest = in.weighed+uint64(len(data)), max(in.largest, uint64(len(data)))
-	in.Read(process{w}, start, data, in.root)
+	budget, isLimited := w.memory.source.(infer.Budget)
+	if isLimited {
+		size = min(size, budget.Left())
+	}
+	stack := in.gather(w.memory.source, start, size)
+	if isLimited {
+		budget.Spend(uint64(len(stack)))
+	}
+	in.weighed, in.largest = in.weighed+uint64(len(stack)), max(in.largest, uint64(len(stack)))
+	in.Read(process{w}, start, stack, in.root)
 	return &in.Stack
 }
 

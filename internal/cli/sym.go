@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -38,6 +39,15 @@ it or in a --symbols-path.`,
 }
 
 func (s *symCommand) run(cmd *cobra.Command, args []string) error {
+	// The files may be one another's, under any names.
+	images := slices.DeleteFunc(slices.Clone(args), inspect.IsPDB)
+	hasBothKinds := len(images) > 0 && len(images) < len(args)
+	if hasBothKinds {
+		s.symbols.paths = slices.Concat(s.symbols.paths, args)
+	}
+	if hasBothKinds && len(args) == 2 && s.store == "" {
+		args = images
+	}
 	if len(args) > 1 && s.store == "" {
 		return usagef("several files need --store, since a symbol file describes one module")
 	}

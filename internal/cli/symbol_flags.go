@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"slices"
@@ -23,12 +24,20 @@ type symbolFlags struct {
 	cache       string
 	timeout     uint32
 	verbose     bool
+
+	said sync.Map // the warnings that several inputs would repeat
+}
+
+func (s *symbolFlags) warnOnce(c *console, warning string) {
+	if _, said := s.said.LoadOrStore(warning, true); !said {
+		c.warnf("%s", warning)
+	}
 }
 
 func (s *symbolFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringArrayVar(&s.paths, "symbols-path", nil,
-		"a folder or symbol store with images, PDBs or .sym files; `PATH` may use the syntax of _NT_SYMBOL_PATH")
+		"an image, PDB or .sym file, or a folder or store of them; `PATH` may use the syntax of _NT_SYMBOL_PATH")
 	flags.StringArrayVar(&s.urls, "symbols-url", nil, "the `URL` of a symbol server")
 	flags.StringVar(&s.cache, "symbols-cache", "",
 		"the `FOLDER` for downloads (default: unwind64/symbols in the user's cache folder)")
@@ -41,6 +50,14 @@ func (s *symbolFlags) config(c *console) (store.Config, error) {
 		if !strings.Contains(url, "://") {
 			return store.Config{}, usagef("--symbols-url needs an address that starts with http:// or https://")
 		}
+	}
+	// _NT_SYMBOL_PATH is left out, since it is set once for many machines and uses.
+	given, err := store.New(store.Config{Paths: s.paths})
+	if err != nil {
+		return store.Config{}, usageError{err}
+	}
+	for _, path := range given.Absent() {
+		s.warnOnce(c, path+": no such file or folder, so no symbols come from there")
 	}
 	bar := downloadBar{console: c}
 	return store.Config{
@@ -99,7 +116,7 @@ func (s *symbolFlags) open(cmd *cobra.Command, c *console, path string) (*inspec
 func (s *symbolFlags) reportMisses(c *console, misses []store.Miss) {
 	for _, miss := range misses {
 		if s.verbose || !errors.Is(miss.Cause, store.ErrAbsent) {
-			c.warnf("looking for symbols: %s: %v", miss.Place, miss.Cause)
+			s.warnOnce(c, fmt.Sprintf("looking for symbols: %s: %v", miss.Place, miss.Cause))
 		}
 	}
 }

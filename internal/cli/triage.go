@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"errors"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -98,9 +97,7 @@ func (t *triageCommand) conclude(ctx context.Context, summary *triage.Summary, t
 	if err := t.out.Flush(); err != nil {
 		return err
 	}
-	if missing := summary.MissingImages(); len(missing) > 0 {
-		t.warnf("some frames are guesses, for want of the images of %s", strings.Join(missing, ", "))
-	}
+	summary.Wanted().Summarize(t.warnf)
 	if done := summary.Done(); done < total {
 		t.warnf("interrupted after %d of %d dumps", done, total)
 		return ctx.Err()

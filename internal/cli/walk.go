@@ -17,6 +17,7 @@ type walkCommand struct {
 	symbols             symbolFlags
 	options             crash.Options
 	json, pretty, brief bool
+	allFrames           bool
 	cyborg, outputFile  string
 }
 
@@ -28,7 +29,8 @@ func (c *console) newWalk() *cobra.Command {
 		Long: `Print the call stacks of a minidump, unwound straight from the EXE and DLL files.
 
 Those are looked for in the dump's memory, in each SYMBOL-PATH and in the dump's
-folder, and then on the servers that you name. A frame marked "guess" may be wrong.`,
+folder, and then on the servers that you name. A SYMBOL-PATH is a folder, which is
+searched in depth, or a file of any name. A frame marked "guess" may be wrong.`,
 		Example: `  unwind64 walk crash.dmp build/
   unwind64 walk --json crash.dmp --symbols-url https://msdl.microsoft.com/download/symbols`,
 		Args: cobra.MinimumNArgs(1),
@@ -40,6 +42,7 @@ folder, and then on the servers that you name. A frame marked "guess" may be wro
 	flags.StringVar(&w.cyborg, "cyborg", "", "print text, and write JSON to `FILE`")
 	flags.BoolVar(&w.pretty, "pretty", false, "indent the JSON")
 	flags.BoolVar(&w.brief, "brief", false, "print only the crash and its thread")
+	flags.BoolVar(&w.allFrames, "all-frames", false, "show each of a run of guesses that nothing supports")
 	flags.StringVarP(&w.outputFile, "output-file", "o", "", "write to `FILE` instead of standard output")
 	registerWalkOptions(cmd, &w.options)
 	w.symbols.register(cmd)
@@ -78,7 +81,8 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 			return writeJSON(out)
 		}
 		colors := w.palette() && w.outputFile == ""
-		report.Text{Out: out, Colors: colors, Registers: w.options.Registers}.Write(result, w.brief)
+		text := report.Text{Out: out, Colors: colors, Registers: w.options.Registers, AllFrames: w.allFrames}
+		text.Write(result, w.brief)
 		return nil
 	}
 	if w.cyborg != "" {

@@ -50,7 +50,8 @@ func OpenByPDB(pdbPath string, folders []string) (*File, error) {
 		"and no image of that name and debug id is in %s; give the EXE or DLL", pdbPath, strings.Join(folders, ", "))
 }
 
-// namesakes returns what has a PDB's name up to the first dot. A PDB does not hold the code id that a store needs.
+// namesakes returns what has a PDB's name up to the first dot, and then the paths that are
+// files, whatever their names. A PDB does not hold the code id that a store needs.
 func namesakes(pdbPath string, folders []string) []string {
 	stem := func(path string) string {
 		name, _, _ := strings.Cut(filepath.Base(path), ".")
@@ -63,6 +64,11 @@ func namesakes(pdbPath string, folders []string) []string {
 			if strings.EqualFold(stem(entry.Name()), stem(pdbPath)) {
 				candidates = append(candidates, filepath.Join(folder, entry.Name()))
 			}
+		}
+	}
+	for _, path := range folders {
+		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+			candidates = append(candidates, path)
 		}
 	}
 	return candidates

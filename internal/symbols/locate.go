@@ -23,11 +23,15 @@ type Module struct {
 	TimeStamp, Size uint32
 	Checksum        uint32 // 0 if unknown
 	PDB             symbol.PDBKey
+	HasTwin         bool // its process has a module of another name with the same code id
 }
 
 // ModuleOf returns the identity of an image with a file name.
 func ModuleOf(name string, image *pecoff.File) Module {
-	return Module{name, image.TimeStamp, image.Size(), image.Checksum(), symbol.FromCodeView(image.CodeView())}
+	return Module{
+		Name: name, TimeStamp: image.TimeStamp, Size: image.Size(), Checksum: image.Checksum(),
+		PDB: symbol.FromCodeView(image.CodeView()),
+	}
 }
 
 // CodeID returns the id that the image is filed under.
@@ -49,6 +53,22 @@ func (m Module) stem() string { return strings.TrimSuffix(m.Name, path.Ext(m.Nam
 // FileNames returns the names that the module's files may have.
 func (m Module) FileNames() []string {
 	return []string{m.Name, m.PDBName(), m.SymID().SymName(), m.stem() + ".sym"}
+}
+
+// codeIDSuffices reports whether the code id can tell the module without its name.
+// Modules that were linked in one second, or with no time stamp, differ in no more than their size.
+func (m Module) codeIDSuffices() bool { return m.TimeStamp != 0 && !m.HasTwin }
+
+// isRenamed reports whether an image with the module's code id and another name is the module's.
+func (m Module) isRenamed(image *pecoff.File) bool {
+	own := ModuleOf(m.Name, image)
+	switch {
+	case m.PDB.ID != "":
+		return own.PDB.ID == m.PDB.ID
+	case m.Checksum != 0:
+		return own.Checksum == m.Checksum || image.HadChecksum(m.Checksum)
+	}
+	return m.codeIDSuffices()
 }
 
 // A Search looks in a store and in one more folder.
@@ -81,7 +101,8 @@ func missedFor(result store.Result, cause error) bool {
 }
 
 func (s Search) findImage(ctx context.Context, m Module, judge func(*pecoff.File) error) (*pecoff.File, store.Result) {
-	return find(ctx, s, store.Key{Folder: m.Name, ID: m.CodeID(), File: m.Name}, pecoff.Open, func(f *pecoff.File) error {
+	key := store.Key{Folder: m.Name, ID: m.CodeID(), File: m.Name}
+	return find(ctx, s, key, pecoff.Open, m.isRenamed, func(f *pecoff.File) error {
 		own := ModuleOf(m.Name, f)
 		switch {
 		case f.Object:
@@ -106,12 +127,22 @@ func (s Search) findPDB(ctx context.Context, m Module) (*pdb.File, store.Result)
 		return nil, store.Result{}
 	}
 	key := store.Key{Folder: m.PDBName(), ID: m.PDB.ID, File: m.PDBName()}
-	return find(ctx, s, key, pdb.Open, func(f *pdb.File) error {
+	matches := func(f *pdb.File) error {
 		if f.ID != m.PDB.ID {
 			return fmt.Errorf("is for another build: its debug id is %s, not %s", f.ID, m.PDB.ID)
 		}
 		return nil
-	})
+	}
+	anyName := func(*pdb.File) bool { return true }
+	found, result := find(ctx, s, key, pdb.Open, anyName, matches)
+	namesake := m.stem() + ".pdb"
+	if found != nil || strings.EqualFold(namesake, key.File) {
+		return found, result
+	}
+	// An image and its PDB are often renamed together. No server files them so.
+	found, second := find(ctx, s, store.Key{Folder: namesake, File: namesake}, pdb.Open, nil, matches)
+	result.Path = second.Path
+	return found, result
 }
 
 // A symFile is an open Breakpad symbol file.
@@ -130,10 +161,12 @@ func (s Search) findSym(ctx context.Context, m Module) (*symFile, store.Result) 
 		}
 		return err
 	}
-	mapped, result := find(ctx, s, store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}, file.Open, matches)
+	isRenamed := func(*file.Mapped) bool { return m.PDB.ID != "" || m.codeIDSuffices() }
+	key := store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}
+	mapped, result := find(ctx, s, key, file.Open, isRenamed, matches)
 	if mapped == nil && m.PDB.ID == "" { // only the code id in the file can tell
 		misses := result.Misses
-		mapped, result = find(ctx, s, store.Key{Folder: m.PDBName(), File: m.stem() + ".sym"}, file.Open, matches)
+		mapped, result = find(ctx, s, store.Key{Folder: m.PDBName(), File: m.stem() + ".sym"}, file.Open, nil, matches)
 		result.Misses = append(misses, result.Misses...)
 	}
 	if mapped == nil {
@@ -147,8 +180,10 @@ func (s Search) findSym(ctx context.Context, m Module) (*symFile, store.Result) 
 }
 
 // find opens the first file under a key that matches accepts.
+// A file that the user named may have another name, if isRenamed is not nil and accepts it too.
 func find[F io.Closer](
-	ctx context.Context, s Search, key store.Key, open func(string) (F, error), matches func(F) error,
+	ctx context.Context, s Search, key store.Key,
+	open func(string) (F, error), isRenamed func(F) bool, matches func(F) error,
 ) (F, store.Result) {
 	openChecked := func(path string) (f F, err error) {
 		f, err = open(path)
@@ -169,6 +204,21 @@ func find[F io.Closer](
 			return err
 		}
 		return f.Close()
+	}
+	if isRenamed != nil {
+		key.CheckRenamed = func(path string) error {
+			f, err := openChecked(path)
+			if err != nil {
+				return err
+			}
+			err = file.Guard(func() error {
+				if !isRenamed(f) {
+					return errors.New("may be another module")
+				}
+				return nil
+			})
+			return errors.Join(err, f.Close())
+		}
 	}
 	var none F
 	result := s.Store.Find(ctx, s.Folder, key)

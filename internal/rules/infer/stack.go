@@ -16,6 +16,14 @@ const (
 	maxCompared = 48
 )
 
+// A Budget is a memory that limits how many bytes of stack one walk may weigh, since many threads may share them.
+type Budget interface {
+	// Left returns how many bytes may still be weighed.
+	Left() uint64
+	// Spend takes no more than that.
+	Spend(bytes uint64)
+}
+
 // A Stack weighs the chains of one stack. It is scratch space: Read reuses its memory.
 type Stack struct {
 	process Process

@@ -19,6 +19,7 @@ type Text struct {
 	Out       *bufio.Writer
 	Colors    show.Palette
 	Registers bool // of every frame; the report must have been made with them
+	AllFrames bool // runs of unsupported guesses too
 }
 
 // Write writes a report. A brief one has only the crashed thread, or else the first.
@@ -73,7 +74,7 @@ var stopTexts = map[unwind.Stop]string{
 	unwind.StopNoCaller:   "no caller was found",
 	unwind.StopNoProgress: "the next frame would lie below this one, or repeat an earlier one",
 	unwind.StopCorrupt:    "the stack is corrupt: a return address is overwritten, and no caller was found beyond it",
-	unwind.StopFrameLimit: "stopped at the limit on frames",
+	unwind.StopFrameLimit: "stopped at the limit on frames, or on the stack that guessing may read",
 }
 
 func (t Text) thread(r *crash.Report, index int, note string) {
@@ -83,9 +84,7 @@ func (t Text) thread(r *crash.Report, index int, note string) {
 		title += ` "` + text.Plain(thread.Name) + `"`
 	}
 	t.Out.WriteString("\n" + t.Colors.Bold(title+note) + "\n")
-	for i := range thread.Frames {
-		t.Frame(i, &thread.Frames[i])
-	}
+	t.frames(thread.Frames)
 	if reason, ok := stopTexts[thread.Stop]; ok {
 		t.Out.WriteString("     " + t.Colors.Dim("("+reason+")") + "\n")
 	}
@@ -94,15 +93,22 @@ func (t Text) thread(r *crash.Report, index int, note string) {
 var methodTexts = map[unwind.Method]string{
 	unwind.ByContext: "context", unwind.ByTable: "unwind table", unwind.ByLeaf: "leaf", unwind.ByCode: "code analysis",
 	unwind.BySymbols: "Breakpad CFI", unwind.ByFramePointer: "frame pointer", unwind.ByScan: "scan",
+	unwind.ByFrameSize: "PDB frame size", unwind.ByException: "exception context",
+}
+
+func (t Text) damage(f *crash.Frame) {
+	if f.Damaged {
+		t.Out.WriteString("     " + t.Colors.Yellow("(a return address is overwritten here; frames may be missing)") + "\n")
+	}
 }
 
 // Frame writes one frame, with the calls that are inlined in it.
 func (t Text) Frame(number int, f *crash.Frame) {
-	if f.Damaged {
-		t.Out.WriteString("     " + t.Colors.Yellow("(a return address is overwritten here; frames may be missing)") + "\n")
-	}
+	t.damage(f)
 	how := t.Colors.Dim("[" + methodTexts[f.Method] + "]")
-	if f.Guess {
+	if f.Unsupported {
+		how = t.Colors.Yellow("[guess: " + methodTexts[f.Method] + ", unsupported]")
+	} else if f.Guess {
 		how = t.Colors.Yellow("[guess: " + methodTexts[f.Method] + "]")
 	}
 	switch {
@@ -111,11 +117,14 @@ func (t Text) Frame(number int, f *crash.Frame) {
 		for _, inline := range f.Symbol.Inlines {
 			t.location(number, module, &inline, "", t.Colors.Dim("[inlined]"))
 		}
+		if f.Unloaded != nil {
+			how += " " + t.Colors.Yellow("[unloaded]")
+		}
 		if f.Symbol.Folded {
 			how += " " + t.Colors.Yellow(foldedNote(f.Symbol.FoldedWith))
 		}
 		t.location(number, module, &f.Symbol.Location, "+0x"+strconv.FormatUint(uint64(f.Symbol.Offset), 16), how)
-	case f.Module != nil:
+	case f.Module != nil && f.Unloaded == nil:
 		fmt.Fprintf(t.Out, "%3d  %s+%#x  %s\n", number, text.Plain(f.Module.Name), f.Instruction()-f.Module.Base, how)
 	case f.Unloaded != nil:
 		fmt.Fprintf(t.Out, "%3d  %#x (unloaded %s+%#x)  %s\n",

@@ -12,10 +12,10 @@ import (
 
 // A Summary gathers outcomes. The zero value is empty, and ready for use.
 type Summary struct {
-	groups  map[string]*group
-	bad     []BadDump
-	read    int
-	missing map[string]bool // modules that had no image
+	groups map[string]*group
+	bad    []BadDump
+	read   int
+	wanted report.Wanted
 }
 
 // A group is the dumps with one signature.
@@ -34,20 +34,15 @@ func (o Outcome) bad() BadDump {
 
 // Add counts an outcome, and keeps no more of its report than is shown.
 func (s *Summary) Add(o Outcome) {
-	const shownModules = 20
 	if o.Err != nil {
 		s.bad = append(s.bad, o.bad())
 		return
 	}
 	if s.read == 0 {
-		s.groups, s.missing = map[string]*group{}, map[string]bool{}
+		s.groups = map[string]*group{}
 	}
 	s.read++
-	for i := range o.Report.Modules {
-		if m := &o.Report.Modules[i]; report.LacksCode(m) && len(s.missing) < shownModules {
-			s.missing[strings.ToLower(m.Name)] = true
-		}
-	}
+	s.wanted.Add(o.Report)
 	if o.Line == nil {
 		s.addToGroup(o)
 	}
@@ -92,8 +87,8 @@ func (s *Summary) Bad() []BadDump {
 	return s.bad
 }
 
-// MissingImages returns the names of some modules that walks needed and did not have.
-func (s *Summary) MissingImages() []string { return slices.Sorted(maps.Keys(s.missing)) }
+// Wanted returns the files that the walks had to do without.
+func (s *Summary) Wanted() *report.Wanted { return &s.wanted }
 
 // sortedGroups returns the groups, the largest first.
 func (s *Summary) sortedGroups() []*group {

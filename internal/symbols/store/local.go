@@ -26,6 +26,15 @@ func (s *Store) searchLocal(place string, key Key, result *Result) bool {
 	if !info.IsDir() {
 		return strings.EqualFold(filepath.Base(place), key.File) && result.try(key, place)
 	}
+	found := s.searchLayouts(place, key, result)
+	if !found && len(result.Misses) == before {
+		result.miss(place, ErrAbsent)
+	}
+	return found
+}
+
+// searchLayouts takes a folder as flat, and as a store of one tier or two.
+func (s *Store) searchLayouts(place string, key Key, result *Result) bool {
 	prefix := string([]rune(key.Folder)[:min(2, len([]rune(key.Folder)))])
 	folders := slices.Concat(
 		[]string{place},
@@ -37,9 +46,6 @@ func (s *Store) searchLocal(place string, key Key, result *Result) bool {
 		if s.searchFolder(folder, key, result) || (mayPoint && s.followPointer(folder, key, result)) {
 			return true
 		}
-	}
-	if len(result.Misses) == before {
-		result.miss(place, ErrAbsent)
 	}
 	return false
 }

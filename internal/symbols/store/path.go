@@ -13,7 +13,7 @@ import (
 // addPath adds a list such as "build;cache*dir;srv*dir*https://server".
 func (s *Store) addPath(list string) error {
 	if _, err := os.Stat(list); err == nil { // a name may hold the characters of the syntax
-		s.addLocal(list)
+		s.addNamed(list)
 		return nil
 	}
 	cache := s.cache
@@ -32,6 +32,9 @@ func (s *Store) addPath(list string) error {
 			parts = parts[1:]
 		default:
 			parts = []string{strings.TrimSpace(element)}
+			if usable(parts[0]) && !strings.Contains(parts[0], "://") {
+				s.addNamed(parts[0])
+			}
 		}
 		if err := s.addChain(parts, cache); err != nil {
 			return err
@@ -66,6 +69,14 @@ func (s *Store) addChain(stores []string, cache string) error {
 // usable is false for an empty path, and for one with a drive letter on a system without drives.
 func usable(path string) bool {
 	return path != "" && (runtime.GOOS == "windows" || len(path) < 3 || path[1:3] != `:\`)
+}
+
+func (s *Store) addNamed(path string) {
+	path = filepath.Clean(path)
+	if !slices.ContainsFunc(s.named, func(n *namedPath) bool { return n.path == path }) {
+		s.named = append(s.named, &namedPath{path: path})
+	}
+	s.addLocal(path)
 }
 
 func (s *Store) addLocal(path string) {

@@ -36,6 +36,8 @@ type Key struct {
 	Folder, ID, File string // with no ID, local stores are searched under every id, and servers not at all
 	// Check says why the file at a path is not the one, or returns nil.
 	Check func(path string) error
+	// CheckRenamed is Check for a file among the paths that has another name. If it is nil, none is tried.
+	CheckRenamed func(path string) error
 }
 
 // A Result is the outcome of a search.
@@ -63,6 +65,7 @@ func (m Mismatch) Unwrap() error { return m.error }
 // A Store searches its places in order, local ones first. It is safe for concurrent use.
 type Store struct {
 	local   []string
+	named   []*namedPath // some of the local places
 	servers []*server
 	cache   string
 	folders folders
@@ -93,10 +96,10 @@ func New(config Config) (*Store, error) {
 // HasServers reports whether a search may use the network.
 func (s *Store) HasServers() bool { return len(s.servers) > 0 }
 
-// Find looks for a file in the local
-// places, then in one more folder unless that is "", then on the servers.
+// Find looks for a file in the local places, then in one more folder unless that is "", then
+// among the named files and below the named folders, and then on the servers.
 func (s *Store) Find(ctx context.Context, extraFolder string, key Key) Result {
-	result := s.findLocal(extraFolder, key)
+	result := s.findLocal(ctx, extraFolder, key)
 	if result.Path != "" || !key.safe() || key.ID == "" {
 		return result
 	}
@@ -109,7 +112,7 @@ func (s *Store) Find(ctx context.Context, extraFolder string, key Key) Result {
 }
 
 // findLocal is Find without the servers.
-func (s *Store) findLocal(extraFolder string, key Key) Result {
+func (s *Store) findLocal(ctx context.Context, extraFolder string, key Key) Result {
 	var result Result
 	if !key.safe() {
 		result.miss(fmt.Sprintf("%q", key.File), errors.New("not searched for, since it is not a plain file name"))
@@ -120,8 +123,11 @@ func (s *Store) findLocal(extraFolder string, key Key) Result {
 			return result
 		}
 	}
-	if extraFolder != "" && !slices.Contains(s.local, extraFolder) {
-		s.searchLocal(extraFolder, key, &result)
+	if extraFolder != "" && !slices.Contains(s.local, extraFolder) && s.searchLocal(extraFolder, key, &result) {
+		return result
+	}
+	if !s.searchRenamed(key, &result) {
+		s.searchDeep(ctx, key, &result)
 	}
 	return result
 }

@@ -20,7 +20,7 @@ import (
 const content = "the right file"
 
 func keyFor(name string) Key {
-	return Key{name, "0ABC1f", name, func(path string) error {
+	return Key{Folder: name, ID: "0ABC1f", File: name, Check: func(path string) error {
 		if data, _ := os.ReadFile(path); string(data) != content {
 			return errors.New("is another file")
 		}
