@@ -87,6 +87,7 @@ type inference struct {
 	joined []byte // a stack that the memory gives in pieces
 
 	weighed, largest uint64 // the bytes that this walk has read: in all, and at once
+	isCut            bool   // a limit, and not the stack's base, ended what was read last
 
 	layout Layout      // that the rest was learned from
 	stacks []stackPart // in order
@@ -113,6 +114,7 @@ func (w *Walker) inferred(sp uint64) *infer.Stack {
 		return &in.Stack
 	}
 	if in.isSpent() {
+		in.isCut = true
 		in.Read(process{w}, sp, nil, 0)
 		return &in.Stack
 	}
@@ -136,7 +138,9 @@ func (w *Walker) inferred(sp uint64) *infer.Stack {
 		size = min(size, budget.Left())
 	}
 	stack := in.gather(w.memory.source, start, size)
+	in.isCut = len(stack) == infer.MaxStack
 	if isLimited {
+		in.isCut = in.isCut || uint64(len(stack)) == budget.Left()
 		budget.Spend(uint64(len(stack)))
 	}
 	in.weighed, in.largest = in.weighed+uint64(len(stack)), max(in.largest, uint64(len(stack)))

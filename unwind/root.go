@@ -38,7 +38,7 @@ func (w *Walker) isRoot(f *Frame, here *site, sp uint64) bool {
 	}
 	// Other systems, fibers and Go's scheduler have roots of their own. What tells them is that nothing lies beyond.
 	next := w.inferred(f.GPR[xdata.RSP]).Next(&infer.Word{}, infer.Frame{RSP: sp})
-	return next.Way == infer.NoCaller && !w.inference.isSpent()
+	return next.Way == infer.NoCaller && !w.inference.isCut
 }
 
 // pastZeros returns the address of the first word from an address on that is not zero, or is not on the stack.
