@@ -116,7 +116,7 @@ func (c *Calls) follow(target uint32) *reach {
 	f := functions.Get().(*resolve.Function)
 	defer functions.Put(f)
 	r, targets := new(reach), []uint32{target}
-	for i := 0; i < len(targets); i++ { //nolint:intrange // the slice grows
+	for i := 0; i < len(targets); i++ { // the slice grows
 		if i == maxJumps || f.Follow(c.table, targets[i]) != nil {
 			r.open = true
 			break

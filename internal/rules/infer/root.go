@@ -37,7 +37,8 @@ func FindRoot(p Process, address uint64, data []byte, known uint64) Root {
 	return Root{}
 }
 
-// startsThread reports whether two return addresses can be the last of a stack, and whether their modules' names say so.
+// startsThread reports whether two return addresses can be the last of a stack,
+// and whether their modules' names say so.
 func startsThread(p Process, inner, outer uint64) (found, sure bool) {
 	if inner == 0 {
 		return false, false

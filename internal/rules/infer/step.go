@@ -120,7 +120,8 @@ func (s *Stack) exactStep(callee *Word, c *candidate) Step {
 	if link == forMismatch {
 		return stale
 	}
-	step := Step{Way: BySize, Slot: c.slot, BorneOut: true, weight: c.weight + max(link, 0), proof: max(c.proof, Continues)}
+	step := Step{Way: BySize, Slot: c.slot, BorneOut: true, proof: max(c.proof, Continues)}
+	step.weight = c.weight + max(link, 0)
 	switch c.Kind {
 	case AfterCall:
 		step.weight, step.proof = step.weight+forExact, Confirmed

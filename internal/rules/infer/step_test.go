@@ -134,17 +134,17 @@ func TestExceptionContexts(t *testing.T) {
 		change map[int]uint64 // by offset
 		want   weight         // of the chain beyond
 	}{
-		"a fault":               {nil, forExact},
-		"a breakpoint":          {map[int]uint64{0x500: seen - 1}, forExact},
-		"in generated code":     {map[int]uint64{0xf8: generated, 0x500: generated, 0xa0: slot(resumed + 4)}, forFrameLink},
-		"at the least distance": {map[int]uint64{0x98: stackAt + 0x4f0, 0x4f0 + 0x28: seen, 8 * (resumed + 5): 0}, forExact},
-		"another address":       {map[int]uint64{0x500: seen - 2}, none},
-		"no exception":          {map[int]uint64{0x4f0: 1 << 32}, none},
-		"no control registers":  {map[int]uint64{0x30: 0x100002}, none},
-		"another processor":     {map[int]uint64{0x30: 0x10001}, none},
-		"another segment":       {map[int]uint64{0x38: 0x23}, none},
-		"RSP within the record": {map[int]uint64{0x98: slot(100), 8 * 105: seen, 8 * 111: inDump}, none},
-		"stale":                 {map[int]uint64{8 * (resumed + 5): data}, none},
+		"a fault":           {nil, forExact},
+		"a breakpoint":      {map[int]uint64{0x500: seen - 1}, forExact},
+		"in generated code": {map[int]uint64{0xf8: generated, 0x500: generated, 0xa0: slot(resumed + 4)}, forFrameLink},
+		"RSP at its least":  {map[int]uint64{0x98: stackAt + 0x4f0, 0x4f0 + 0x28: seen, 8 * (resumed + 5): 0}, forExact},
+		"another address":   {map[int]uint64{0x500: seen - 2}, none},
+		"no exception":      {map[int]uint64{0x4f0: 1 << 32}, none},
+		"no control part":   {map[int]uint64{0x30: 0x100002}, none},
+		"another processor": {map[int]uint64{0x30: 0x10001}, none},
+		"another segment":   {map[int]uint64{0x38: 0x23}, none},
+		"RSP in the record": {map[int]uint64{0x98: slot(100), 8 * 105: seen, 8 * 111: inDump}, none},
+		"stale":             {map[int]uint64{8 * (resumed + 5): data}, none},
 	} {
 		stack := interrupted(seen)
 		for offset, word := range c.change {
