@@ -177,7 +177,7 @@ func TestScans(t *testing.T) {
 		},
 		{"passes a module's handle", unseen, 0, toRoot(1, absent, 1, unseen, 1, 1, 1, 1, 1), "scan4? scan10? end"},
 		{"across a large frame", unseen, 0, toRoot(make(words, 5001)...), "scan5002? end"},
-		{"passes the headers of a module with rules", described + 9, 0, toRoot(1, symbolsAt+0x800, 1, 1, 1, 1, 1), "scan8? end"},
+		{"passes headers, with rules", described + 9, 0, toRoot(1, symbolsAt+0x800, 1, 1, 1, 1, 1), "scan8? end"},
 	})
 }
 
