@@ -8,7 +8,8 @@
 // The unwind table is used wherever it is true. Where it is missing, or the
 // machine code shows it to be wrong, the rule comes from the code.
 // [Options.Strict] turns that off. Where there is neither, the walker guesses,
-// and says so in [Origin.Guess].
+// and says so in [Origin.Guess]. It takes the chain of callers that best explains
+// the whole stack, and does better if the [Memory] is also a [Layout].
 package unwind
 
 // The words of this package:
@@ -23,4 +24,5 @@ package unwind
 // A step is written three times. step.go takes any step, with verdict.go to
 // judge its result and guess.go where no rule serves. quick.go takes only the
 // common step, once for Walk and once for Addresses, and leaves every other to
-// step.go. TestTheThreeStepsAgree holds them equal.
+// step.go. TestTheThreeStepsAgree holds them equal. process.go shows the
+// modules and the stack to package infer, which chooses the guesses.
