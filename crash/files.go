@@ -11,11 +11,9 @@ import (
 
 	"github.com/unwind64/unwind64/handler"
 	"github.com/unwind64/unwind64/internal/symbols"
-	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/unwind"
-	"github.com/unwind64/unwind64/xdata"
 )
 
 // maxSymbols is how many named addresses a module remembers.
@@ -43,6 +41,10 @@ type code struct {
 	sawOtherBuild bool // an image with the same code id was refused
 
 	sym *symbols.Debug // sought only if there is no image
+
+	// These are set only if there is neither an image nor exact CFI.
+	debug   *symbols.Debug
+	standIn *standIn
 }
 
 // naming is what it takes to name a module's frames.
@@ -56,13 +58,7 @@ type naming struct {
 	symbols map[uint32]*Symbol
 }
 
-// cfiImage lets a symbol file stand in for an image. unwind takes its rules from the embedded file.
-type cfiImage struct{ *breakpad.File }
-
-func (cfiImage) Functions() []xdata.Function { return nil }
-func (cfiImage) Bytes(uint32) []byte         { return nil }
-
-// loadCode finds the image, or else a symbol file with STACK CFI. An outcome that ctx cut short is not kept.
+// loadCode finds the image, or else the debug files that stand in. An outcome that ctx cut short is not kept.
 func (m *moduleFiles) loadCode(ctx context.Context, loaded symbols.Loaded) *code {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -82,13 +78,18 @@ func (m *moduleFiles) loadCode(ctx context.Context, loaded symbols.Loaded) *code
 		}
 	case c.sawOtherBuild && m.id.PDB.ID == "":
 		// Only the code id could match a symbol file, and that is known to fit another build.
-		c.sym = &symbols.Debug{}
+		c.sym, c.standIn = &symbols.Debug{}, &standIn{}
 	default:
 		c.sym = m.search.OpenSym(ctx, m.id)
 		m.closers = append(m.closers, c.sym)
-		if c.sym.Sym != nil && c.sym.Sym.HasCFI() {
-			c.module = unwind.NewModule(cfiImage{c.sym.Sym})
+		if c.sym.Sym != nil && c.sym.Sym.HasCFI() && !c.sym.Sym.FromFrameSizes {
+			c.module = unwind.NewModule(cfiImage{File: c.sym.Sym})
+			break
 		}
+		c.debug = m.search.Open(ctx, m.id, c.sym)
+		m.closers = append(m.closers, c.debug)
+		c.standIn = newStandIn(c.debug)
+		c.module = c.standIn.module()
 	}
 	c.found = m.outcome(result)
 	if ctx.Err() == nil {
@@ -123,8 +124,11 @@ func (m *moduleFiles) findNames(ctx context.Context, c *code) *naming {
 	if c.found.Path != "" && search.Folder == "" {
 		search.Folder = filepath.Dir(c.found.Path)
 	}
-	debug := search.Open(ctx, c.id, c.sym)
-	m.closers = append(m.closers, debug)
+	debug := c.debug
+	if debug == nil {
+		debug = search.Open(ctx, c.id, c.sym)
+		m.closers = append(m.closers, debug)
+	}
 	n := newNaming(c.image, debug, m.outcome(debug.Result))
 	if n.found.Status != Found && n.HasDebugInfo() {
 		n.found.Status = InImage

@@ -34,6 +34,8 @@ type loadedModule struct {
 	image  *pecoff.File
 	rules  *unwind.Module
 	naming *naming
+
+	whereStopped func() (code, estimates *unwind.Module) // nil if there is an image or exact CFI
 }
 
 func describe(m *minidump.Module) (Module, symbols.Module) {
@@ -99,7 +101,7 @@ func (j *job) generatedAt(address uint64) *generatedCode {
 func (j *job) Find(address uint64) (unwind.Mapping, bool) {
 	if m := j.moduleAt(address); m != nil {
 		j.reach(m)
-		return unwind.Mapping{Base: m.Base, Size: uint64(m.Size), Module: m.rules}, true
+		return unwind.Mapping{Base: m.Base, Size: uint64(m.Size), Module: j.rulesAt(m, address)}, true
 	}
 	if m := j.unloadedCodeAt(address); m != nil {
 		return unwind.Mapping{Base: m.Base, Size: uint64(m.Size), Module: m.rules}, true
@@ -138,6 +140,9 @@ func (j *job) reach(m *loadedModule) {
 			if m.image == nil {
 				m.image, m.Image = inDump, Search{Status: InDump}
 			}
+		}
+		if m.image == nil && m.code.standIn != nil && !m.isUnloaded {
+			j.useMemory(m)
 		}
 	})
 }

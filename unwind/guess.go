@@ -95,6 +95,7 @@ func (w *Walker) outcomeOf(step infer.Step) outcome {
 func (w *Walker) byEstimates(p *plan, f *Frame) outcome {
 	var best outcome
 	bestRank, isOnly := 0, p.rival == nil
+	// The likeliest rule comes first, so the first that is borne out is taken.
 	for ; p != nil; p = p.rival {
 		o := w.try(p, f)
 		if isOnly && (o.verdict == zero || o.verdict == unreadable) {
@@ -104,11 +105,12 @@ func (w *Walker) byEstimates(p *plan, f *Frame) outcome {
 			continue
 		}
 		rank, proof, lives := w.inferred(f.GPR[xdata.RSP]).Rank(o.cfa - wordSize)
-		if borneOut := proof == infer.Confirmed || o.caller.kind == afterCall; !isOnly || !borneOut || o.verdict != sound {
+		borneOut := proof == infer.Confirmed || o.caller.kind == afterCall
+		if !isOnly || !borneOut || o.verdict != sound {
 			o.verdict = doubtful
 		}
 		switch {
-		case o.verdict == sound, o.interrupted:
+		case o.verdict == sound, o.interrupted, lives && proof == infer.Confirmed:
 			return o
 		case lives && (best.plan == nil || rank > bestRank):
 			best, bestRank = o, rank

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -26,8 +27,8 @@ func (c *console) newSym() *cobra.Command {
 		Short: "Write Breakpad symbol files with exact STACK CFI",
 		Long: `Write the Breakpad symbol file of each image, with names from its PDB or DWARF.
 
-FILE may also be a PDB. x64 unwind data is in the image, so that must be beside
-it or in a --symbols-path.`,
+FILE may also be a PDB. x64 unwind data is in the image, so that should be beside
+it or in a --symbols-path. Without it, the CFI has only the sizes of frames.`,
 		Example: `  unwind64 sym app.exe > app.sym
   unwind64 sym --store symbols/ build/*.dll`,
 		Args: cobra.MinimumNArgs(1),
@@ -71,6 +72,10 @@ func (s *symCommand) run(cmd *cobra.Command, args []string) error {
 
 func (s *symCommand) convert(ctx context.Context, symbolStore *store.Store, path string) error {
 	image, err := s.open(ctx, symbolStore, path)
+	if errors.Is(err, inspect.ErrNoImage) {
+		s.warnf("%v", err)
+		return s.convertPDB(ctx, path)
+	}
 	if err != nil {
 		return err
 	}
@@ -79,9 +84,23 @@ func (s *symCommand) convert(ctx context.Context, symbolStore *store.Store, path
 	if err != nil {
 		return err
 	}
+	return s.write(ctx, sym, image.Path)
+}
+
+func (s *symCommand) convertPDB(ctx context.Context, path string) error {
+	sym, withoutCFI, err := inspect.SymbolFileOfPDB(path)
+	if err != nil {
+		return err
+	}
+	s.warnf("%s: the CFI lacks saved registers, prologs, epilogs, and %s of unknown frame size; "+
+		"give the EXE or DLL for exact CFI", path, show.Count(withoutCFI, "function"))
+	return s.write(ctx, sym, path)
+}
+
+func (s *symCommand) write(ctx context.Context, sym *inspect.SymbolFile, path string) error {
 	if len(sym.Damage) > 0 {
 		faults := show.Count(len(sym.Damage), "fault")
-		s.warnf("%s: some names are missing, for %s; the first: %v", image.Path, faults, sym.Damage[0])
+		s.warnf("%s: some names are missing, for %s; the first: %v", path, faults, sym.Damage[0])
 	}
 	if s.store == "" {
 		return sym.Write(ctx, s.out)

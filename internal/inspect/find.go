@@ -1,6 +1,7 @@
 package inspect
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -25,6 +26,9 @@ func IsX64Code(path string) bool {
 // IsPDB reports whether the file at path starts like a PDB.
 func IsPDB(path string) bool { return file.Is(file.Start(path), file.PDB) }
 
+// ErrNoImage means that a PDB is sound, but its image was not found.
+var ErrNoImage = errors.New("no image of that name and debug id")
+
 // OpenByPDB opens a PDB with its image, which it looks for beside the PDB and in some more folders.
 func OpenByPDB(pdbPath string, folders []string) (*File, error) {
 	debug, id, err := symbols.OpenPDB(pdbPath)
@@ -46,8 +50,8 @@ func OpenByPDB(pdbPath string, folders []string) (*File, error) {
 		_ = image.Close() // only read from
 	}
 	_ = debug.Close() // likewise
-	return nil, fmt.Errorf("%s: x64 unwind data is in the image, not the PDB, "+
-		"and no image of that name and debug id is in %s; give the EXE or DLL", pdbPath, strings.Join(folders, ", "))
+	return nil, fmt.Errorf("%s: x64 unwind data is in the image, not the PDB, and %w is in %s",
+		pdbPath, ErrNoImage, strings.Join(folders, ", "))
 }
 
 // namesakes returns what has a PDB's name up to the first dot, and then the paths that are

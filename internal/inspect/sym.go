@@ -15,15 +15,18 @@ import (
 	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/symbols/store"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/pecoff"
 )
 
-// A SymbolFile is the Breakpad symbol file of an image, ready to be written while that is open.
+// A SymbolFile is a Breakpad symbol file, ready to be written while its image, if any, is open.
 type SymbolFile struct {
 	// Damage is what was wrong with the sources of names, some of which are then missing.
 	Damage []error
 
-	image    *File
+	path     string
+	id       symbol.PDBKey
+	rules    func(context.Context) iter.Seq[rule.Run]
 	contents breakpad.Contents
 }
 
@@ -38,7 +41,8 @@ func (f *File) SymbolFile() (*SymbolFile, error) {
 		}
 	}
 	id := f.ID.SymID()
-	s := &SymbolFile{image: f}
+	s := &SymbolFile{path: f.Path, id: id}
+	s.rules = func(ctx context.Context) iter.Seq[rule.Run] { return rulesOf(ctx, f.File) }
 	s.contents.Header = breakpad.Header{DebugFile: id.Name, DebugID: id.ID, CodeFile: f.ID.Name, CodeID: f.ID.CodeID()}
 	names := f.Names
 	if f.debug.Sym != nil { // an older symbol file is no source for a new one
@@ -51,17 +55,16 @@ func (f *File) SymbolFile() (*SymbolFile, error) {
 // Write works out the rule at each instruction, and writes the file. It is cut short only if ctx ends.
 func (s *SymbolFile) Write(ctx context.Context, out *bufio.Writer) error {
 	contents := s.contents
-	contents.Rules = rulesOf(ctx, s.image.File)
+	contents.Rules = s.rules(ctx)
 	breakpad.Write(out, &contents)
 	return ctx.Err()
 }
 
 // Store writes the file, whole or not at all, to its place in the symbol store at a folder. It returns the path.
 func (s *SymbolFile) Store(ctx context.Context, folder string) (string, error) {
-	id := s.image.ID.SymID()
-	path, err := store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}.PathIn(folder)
+	path, err := store.Key{Folder: s.id.Name, ID: s.id.ID, File: s.id.SymName()}.PathIn(folder)
 	if err != nil {
-		return "", fmt.Errorf("%s: %w", s.image.Path, err)
+		return "", fmt.Errorf("%s: %w", s.path, err)
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return "", err

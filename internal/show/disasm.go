@@ -2,6 +2,7 @@ package show
 
 import (
 	"fmt"
+	"strings"
 
 	"golang.org/x/arch/x86/x86asm"
 
@@ -34,11 +35,12 @@ func Instruction(code []byte, address uint64, name func(uint64) string) string {
 	case err != nil || decoded.Op == 0 || decoded.Len != int(inst.Len):
 		return fmt.Sprintf("(% x)", code[:inst.Len])
 	}
-	return x86asm.IntelSyntax(decoded, address, func(target uint64) (string, uint64) {
+	syntax := x86asm.IntelSyntax(decoded, address, func(target uint64) (string, uint64) {
 		hasTarget := inst.Op == x86.Call || inst.Op == x86.Jump || inst.Mem.Base == x86.RIP
 		if name == nil || !hasTarget {
 			return "", 0
 		}
 		return name(target), target
 	})
+	return strings.Replace(syntax, "[]", "[0x0]", 1) // x86asm leaves out an address of zero
 }

@@ -65,6 +65,12 @@ func OpenPDB(path string) (d *Debug, id string, err error) {
 	return &Debug{PDB: found, Result: store.Result{Path: path}, file: found}, found.ID, nil
 }
 
+// Frames returns the PDB, whose sizes of frames can stand in for a missing image, or nil.
+func (d *Debug) Frames() *pdb.File {
+	found, _ := d.PDB.(*pdb.File)
+	return found
+}
+
 // Names returns the names that the files give together with an image, which may be nil.
 func (d *Debug) Names(image *pecoff.File) *Names {
 	if d.Sym == nil {

@@ -10,7 +10,7 @@ import (
 )
 
 // List returns every function, in order and without overlaps, and the labels
-// that lie outside them, where an empty name only ends the one before. It needs an image.
+// that lie outside them, where an empty name only ends the one before.
 // The errors are about damaged sources.
 func (n *Names) List() (functions []*symbol.Function, labels []symbol.Label, errs []error) {
 	for _, source := range n.sources {
@@ -53,6 +53,9 @@ func (n *Names) List() (functions []*symbol.Function, labels []symbol.Label, err
 // fragmentLabels gives a label to each entry that the one before it would
 // misname: its function's, or one with no name.
 func (n *Names) fragmentLabels() []symbol.Label {
+	if n.image == nil {
+		return nil
+	}
 	var labels []symbol.Label
 	previous := ""
 	for _, entry := range n.table.Entries() {

@@ -57,6 +57,17 @@ type Rule struct {
 // Leaf returns the rule at a function's first instruction.
 func Leaf() Rule { return Rule{Frame: Frame{Base: xdata.RSP, Offset: 8}} }
 
+// Unsaved returns the rule of a frame in which the place of no nonvolatile register is known.
+func Unsaved(frame Frame) Rule {
+	r := Rule{Frame: frame}
+	for reg := range xdata.XMM15 + 1 {
+		if reg.Nonvolatile() && reg != xdata.RSP {
+			r.Saves = append(r.Saves, Save{Reg: reg, Where: Lost})
+		}
+	}
+	return r
+}
+
 // IsLeaf reports whether r is the rule at a function's first instruction.
 func (r *Rule) IsLeaf() bool { return r.Equal(new(Leaf())) }
 
@@ -116,6 +127,7 @@ type Source interface {
 type Estimator interface {
 	// Estimates returns each rule that may hold at an instruction, or during the call that returns to an
 	// address: one in a function's body, several in a prolog or epilog that cannot be read, and none if it is not known.
+	// The likeliest comes first.
 	Estimates(rva uint32, isReturn bool) []Rule
 }
 

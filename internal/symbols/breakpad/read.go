@@ -21,16 +21,19 @@ type Header struct {
 	CodeFile, CodeID   string // empty if the file does not say
 }
 
-// A File is an indexed symbol file. It is a symbol.Source and a rule.Source.
+// A File is an indexed symbol file. It is a symbol.Source, a rule.Source and a rule.Outline.
 type File struct {
 	Header
 	// Damage describes the first line that could not be read, or is nil.
 	Damage error
+	// FromFrameSizes marks CFI that was made from a PDB alone. It misses saved registers and early epilogs.
+	FromFrameSizes bool
 
 	text           []byte
 	files, origins map[uint64]string
 	functions, cfi []section
 	labels         []symbol.Label
+	codeEnd        uint64
 }
 
 // A section is a FUNC or STACK CFI INIT record with those that belong to it. It is parsed when needed.
@@ -68,6 +71,7 @@ func Parse(data []byte) (*File, error) {
 	symbol.Sort(f.functions)
 	symbol.Sort(f.cfi)
 	slices.SortStableFunc(f.labels, func(a, b symbol.Label) int { return cmp.Compare(a.RVA, b.RVA) })
+	f.codeEnd = f.findCodeEnd()
 	return f, nil
 }
 
@@ -111,6 +115,8 @@ func isDetail(keyword []byte, rest record) bool {
 func (f *File) index(keyword string, r *record, offset int) *section {
 	var list *[]section
 	switch keyword {
+	case "INFO":
+		f.FromFrameSizes = f.FromFrameSizes || r.take(frameSizesMark)
 	case "FILE":
 		f.files[r.number(10)] = r.name()
 	case "INLINE_ORIGIN":

@@ -13,18 +13,28 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
+// frameSizesMark is the INFO record of a file whose CFI was made from a PDB alone. Other readers ignore it.
+const frameSizesMark = "CFI_FROM_FRAME_SIZES"
+
 // Contents is all that goes into a symbol file.
 type Contents struct {
 	Header
 	Functions []*symbol.Function // in order, and not overlapping
 	Labels    []symbol.Label     // in order
 	Rules     iter.Seq[rule.Run]
+
+	FromFrameSizes bool // as in File
 }
 
 // Write writes a symbol file. Errors are left in w.
 func Write(w *bufio.Writer, c *Contents) {
 	fmt.Fprintf(w, "MODULE windows x86_64 %s %s\n", c.DebugID, text.Plain(c.DebugFile))
-	fmt.Fprintf(w, "INFO CODE_ID %s %s\n", c.CodeID, text.Plain(c.CodeFile))
+	if c.CodeID != "" {
+		fmt.Fprintf(w, "INFO CODE_ID %s %s\n", c.CodeID, text.Plain(c.CodeFile))
+	}
+	if c.FromFrameSizes {
+		fmt.Fprintf(w, "INFO %s\n", frameSizesMark)
+	}
 	files, origins := numbering{}, numbering{}
 	for _, f := range c.Functions {
 		for _, line := range f.Lines {

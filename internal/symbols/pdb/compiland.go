@@ -8,10 +8,12 @@ import (
 
 // Kinds of symbol records.
 const (
+	symFrameProc     = 0x1012
 	symThunk         = 0x1102
 	symLocalProc     = 0x110f
 	symGlobalProc    = 0x1110
 	symSeparatedCode = 0x1132
+	symCompile3      = 0x113c
 	symLocalProcID   = 0x1146
 	symGlobalProcID  = 0x1147
 	symInlineSite    = 0x114d
@@ -21,9 +23,10 @@ const (
 
 // A compiland is the index of one object file's symbols and lines.
 type compiland struct {
-	file   *File
-	stream *stream
-	chunks []chunk
+	file     *File
+	stream   *stream
+	chunks   []chunk
+	compiler compiler
 	lineIndex
 	err error // why the index may be incomplete
 }
@@ -97,9 +100,14 @@ func (u *compiland) indexSymbols(size uint32) error {
 			u.chunks = append(u.chunks, c)
 		}
 		offset = r.next
-		if ok {
-			offset = max(offset, s.end)
+		if !ok {
+			u.compiler.note(&r)
+			continue
 		}
+		if first, err := u.stream.record(offset); err == nil {
+			u.compiler.note(&first)
+		}
+		offset = max(offset, s.end)
 	}
 	return nil
 }

@@ -17,13 +17,13 @@ type layout struct {
 }
 
 type section struct {
-	rva        uint32
+	rva, size  uint32
 	executable bool
 }
 
 func (l *layout) read(m *msf, debugStreams []byte) error {
 	const toSource, fromSource, sectionHeaders, originalHeaders = 3, 4, 5, 10
-	const headerSize, rvaField, flagsField, executable = 40, 12, 36, 0x20000020
+	const headerSize, sizeField, rvaField, flagsField, executable = 40, 8, 12, 36, 0x20000020
 	var firstErr error
 	load := func(slot int) []byte {
 		if len(debugStreams) < 2*slot+2 {
@@ -42,7 +42,7 @@ func (l *layout) read(m *msf, debugStreams []byte) error {
 	}
 	for header := range slices.Chunk(headers[:len(headers)-len(headers)%headerSize], headerSize) {
 		rva, flags := le.Uint32(header[rvaField:]), le.Uint32(header[flagsField:])
-		l.sections = append(l.sections, section{rva, flags&executable != 0})
+		l.sections = append(l.sections, section{rva, le.Uint32(header[sizeField:]), flags&executable != 0})
 	}
 	return firstErr
 }
@@ -53,6 +53,12 @@ func (l *layout) rva(section uint16, offset uint32) (uint32, bool) {
 		return 0, false
 	}
 	return l.sections[section-1].rva + offset, true
+}
+
+// isData reports whether an original RVA is in a section that cannot run. A packer may add others, which can.
+func (l *layout) isData(rva uint32) bool {
+	i := sort.Search(len(l.sections), func(i int) bool { return l.sections[i].rva > rva }) - 1
+	return i >= 0 && !l.sections[i].executable && rva-l.sections[i].rva < l.sections[i].size
 }
 
 // An omap is sorted pairs of RVAs: where a block was, and where it went, or 0 if nowhere. An empty one moves nothing.

@@ -1,4 +1,4 @@
-// Package pdb reads names, lines and inlined calls from a program database.
+// Package pdb reads names, lines, inlined calls and the sizes of frames from a program database.
 //
 // It reads only what a query needs: the one compiland that holds the address,
 // and single records of the other streams.
@@ -29,7 +29,7 @@ const (
 // maxCompilands is how many compilands keep their index in memory.
 const maxCompilands = 256
 
-// A File is an open PDB. It is a symbol.Source.
+// A File is an open PDB. It is a symbol.Source, a rule.Estimator and a rule.Outline.
 type File struct {
 	// ID is the debug id, which an image's CodeView record repeats.
 	ID string
@@ -44,6 +44,7 @@ type File struct {
 	ids    typeTable
 	types  typeTable
 	loaded map[int]*compiland
+	tables func() *tables
 
 	compilandByName map[string]int            // made when first needed
 	exports         map[int]map[uint32]uint32 // of the compilands that others have referred to
@@ -70,6 +71,7 @@ func Open(path string) (*File, error) {
 // New reads a PDB of a given size, which errors call name.
 func New(name string, r io.ReaderAt, size int64) (*File, error) {
 	f := &File{name: name, loaded: map[int]*compiland{}}
+	f.tables = sync.OnceValue(f.readTables)
 	var err error
 	f.msf, err = openMSF(r, size)
 	if err != nil {

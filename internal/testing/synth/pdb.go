@@ -9,6 +9,8 @@ type PDB struct {
 	Lines    []byte // and its subsections, in which file 0 is "a.c"
 	// ToOriginal and FromOriginal are the OMAP tables, if the image was rearranged.
 	ToOriginal, FromOriginal [][2]uint32
+	// PData and XData are the streams that hold copies of those sections.
+	PData, XData []byte
 }
 
 // Record returns a symbol or type record.
@@ -33,6 +35,9 @@ func (p *PDB) File() []byte {
 	if p.ToOriginal != nil {
 		debug[3], debug[4], debug[10] = toOriginal, fromOriginal, headers
 	}
+	if p.PData != nil {
+		debug[7], debug[8] = fromOriginal+1, fromOriginal+2
+	}
 	id := Record(0x1601, 0, 0, "inlined\x00")
 	return msf(p.PageSize, [][]byte{
 		nil,
@@ -43,9 +48,12 @@ func (p *PDB) File() []byte {
 		Bytes(20040203, 56, 0x1000, 0x1001, len(id), uint16(none), [34]byte{}, id),
 		Bytes(0xeffeeffe, 1, 7, "\x00a.c\x00m\x00"),
 		Bytes(4, p.Symbols, lines),
-		Bytes(".text\x00\x00\x00", 0x1000, CodeAt, [20]byte{}, 0x60000020),
+		Bytes(".text\x00\x00\x00", 0x1000, CodeAt, [20]byte{}, 0x60000020,
+			".rdata\x00\x00", 0x1000, CodeAt+0x1000, [20]byte{}, 0x40000040),
 		Bytes(p.ToOriginal),
 		Bytes(p.FromOriginal),
+		p.XData,
+		p.PData,
 	})
 }
 

@@ -1,0 +1,32 @@
+package inspect
+
+import (
+	"context"
+	"iter"
+	"path/filepath"
+	"slices"
+
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/symbols"
+	"github.com/unwind64/unwind64/internal/symbols/breakpad"
+)
+
+// SymbolFileOfPDB makes a symbol file from a PDB alone. It also returns how many functions get no CFI.
+func SymbolFileOfPDB(path string) (s *SymbolFile, withoutCFI int, err error) {
+	debug, id, err := symbols.OpenPDB(path)
+	if err != nil {
+		return nil, 0, err
+	}
+	defer debug.Close() //nolint:errcheck // only read from
+	s = &SymbolFile{path: path}
+	s.id.Name, s.id.ID = filepath.Base(path), id
+	s.contents.Header = breakpad.Header{DebugFile: s.id.Name, DebugID: id}
+	s.contents.FromFrameSizes = true
+	s.contents.Functions, s.contents.Labels, s.Damage = debug.Names(nil).List()
+	runs, withoutCFI, err := debug.Frames().Runs()
+	if err != nil {
+		s.Damage = append(s.Damage, err)
+	}
+	s.rules = func(context.Context) iter.Seq[rule.Run] { return slices.Values(runs) }
+	return s, withoutCFI, nil
+}
