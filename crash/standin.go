@@ -15,10 +15,10 @@ import (
 // This file makes do without a module's image: with its debug files, and the pieces of it that a dump holds.
 
 // cfiImage lets a symbol file stand in for an image. unwind takes its rules from the embedded file.
-type cfiImage struct {
-	noCode
-	*breakpad.File
-}
+type cfiImage struct{ *breakpad.File }
+
+func (cfiImage) Functions() []xdata.Function { return nil }
+func (cfiImage) Bytes(uint32) []byte         { return nil }
 
 // A standIn is an image that has only estimates and an outline. Any of its parts may be nil.
 type standIn struct {

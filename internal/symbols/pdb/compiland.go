@@ -88,6 +88,7 @@ func (u *compiland) indexSymbols(size uint32) error {
 		if err != nil {
 			return err
 		}
+		u.compiler.note(r)
 		s, ok := u.readScope(&r)
 		if ok && s.placed && s.Begin < s.End {
 			c := chunk{s.Range, offset, offset, 0}
@@ -101,11 +102,10 @@ func (u *compiland) indexSymbols(size uint32) error {
 		}
 		offset = r.next
 		if !ok {
-			u.compiler.note(&r)
 			continue
 		}
 		if first, err := u.stream.record(offset); err == nil {
-			u.compiler.note(&first)
+			u.compiler.note(first)
 		}
 		offset = max(offset, s.end)
 	}

@@ -31,7 +31,7 @@ type compiler struct {
 }
 
 // note learns from a record that lies outside procedures, or first in one.
-func (c *compiler) note(r *record) {
+func (c *compiler) note(r record) {
 	const masm = 3
 	// MSVC 19.15 records no pushes, and 19.32 does. A version between them shows it by recording some.
 	const countingVersion = 19<<16 | 32
