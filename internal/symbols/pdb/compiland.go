@@ -2,6 +2,7 @@ package pdb
 
 import (
 	"cmp"
+	"sync"
 
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 )
@@ -26,7 +27,7 @@ type compiland struct {
 	file     *File
 	stream   *stream
 	chunks   []chunk
-	compiler compiler
+	compiler func() compiler
 	lineIndex
 	err error // why the index may be incomplete
 }
@@ -41,6 +42,7 @@ type chunk struct {
 
 func (f *File) readCompiland(entry compilandEntry) *compiland {
 	u := &compiland{file: f, stream: f.msf.stream(uint32(entry.stream))}
+	u.compiler = sync.OnceValue(func() compiler { return u.readCompiler(entry.symbolsSize) })
 	u.err = cmp.Or(u.indexSymbols(entry.symbolsSize), u.indexLines(entry.symbolsSize+entry.oldLines, entry.newLines))
 	return u
 }
@@ -88,7 +90,6 @@ func (u *compiland) indexSymbols(size uint32) error {
 		if err != nil {
 			return err
 		}
-		u.compiler.note(r)
 		s, ok := u.readScope(&r)
 		if ok && s.placed && s.Begin < s.End {
 			c := chunk{s.Range, offset, offset, 0}
@@ -101,13 +102,9 @@ func (u *compiland) indexSymbols(size uint32) error {
 			u.chunks = append(u.chunks, c)
 		}
 		offset = r.next
-		if !ok {
-			continue
+		if ok {
+			offset = max(offset, s.end)
 		}
-		if first, err := u.stream.record(offset); err == nil {
-			u.compiler.note(first)
-		}
-		offset = max(offset, s.end)
 	}
 	return nil
 }

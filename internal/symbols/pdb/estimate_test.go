@@ -1,6 +1,7 @@
 package pdb
 
 import (
+	"bytes"
 	"fmt"
 	"strings"
 	"testing"
@@ -23,6 +24,7 @@ func (p procedure) pdb() *synth.PDB {
 	}
 	compile := synth.Record(symCompile3, 1, [5]uint16{}, uint16(19), p.minor, 0, name)
 	sizes := synth.Record(symFrameProc, p.locals, p.padding, 0, p.pushed, 0, uint16(0), p.flags)
+	sizes = synth.Bytes(bytes.Repeat(synth.Record(0x113e, 0, uint16(0), "local\x00"), 20), sizes)
 	start := func(end int) []byte {
 		return synth.Record(symGlobalProc, 0, end, 0, 0x80, p.bodyStart, bodyEnd, 0, 0x10, uint16(1), uint8(0), "f\x00")
 	}

@@ -30,7 +30,19 @@ type compiler struct {
 	countsPushes              bool
 }
 
-// note learns from a record that lies outside procedures, or first in one.
+// readCompiler reads records until nothing more can be learned. The index reports any damage.
+func (u *compiland) readCompiler(size uint32) (c compiler) {
+	for offset := uint32(4); offset < size && !c.countsPushes; {
+		r, err := u.stream.record(offset)
+		if err != nil {
+			break
+		}
+		c.note(r)
+		offset = r.next
+	}
+	return c
+}
+
 func (c *compiler) note(r record) {
 	const masm = 3
 	// MSVC 19.15 records no pushes, and 19.32 does. A version between them shows it by recording some.
@@ -54,29 +66,31 @@ func (u *compiland) frameOf(c chunk) (frame, bool) {
 	// A longer thunk may have a frame, as the one that loads a delayed import does.
 	const longestBareThunk = 16
 	f := frame{Range: c.Range, isSeparated: c.record != c.parent}
+	made := u.compiler()
 	r, err := u.stream.record(c.parent)
 	switch {
 	case err != nil, r.kind == symSeparatedCode:
 		return f, false
 	case r.kind == symThunk:
 		return f, c.End-c.Begin <= longestBareThunk
-	case u.compiler.isAssembler: // its record need not describe what the author wrote
+	case made.isAssembler: // its record need not describe what the author wrote
 		return f, false
 	}
 	r.Skip(4)
 	end := r.U32()
 	r.Skip(8)
 	f.bodyStart, f.bodyEnd = int64(r.U32()), int64(r.U32())
-	f.byLLVM = !u.compiler.isMicrosofts && f.bodyStart == 0 && f.bodyEnd == 0
-	const maxBefore = 8 // it is the first record in a procedure, or nearly
+	f.byLLVM = !made.isMicrosofts && f.bodyStart == 0 && f.bodyEnd == 0
+	// In optimized code, MSVC puts the record after those of variables and inlined calls.
+	const maxBefore = 1 << 16
 	for i := 0; i < maxBefore && r.next < end; i++ {
 		r, err = u.stream.record(r.next)
-		if err != nil {
+		if err != nil || r.kind == symLocalProc || r.kind == symGlobalProc {
 			break
 		}
 		if r.kind == symFrameProc {
 			ok := f.readSizes(&r)
-			f.mayPushMore = f.pushed == 0 && !f.byLLVM && !u.compiler.countsPushes
+			f.mayPushMore = f.pushed == 0 && !f.byLLVM && !made.countsPushes
 			return f, ok
 		}
 	}
