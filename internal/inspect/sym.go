@@ -66,6 +66,9 @@ func (s *SymbolFile) Store(ctx context.Context, folder string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", s.path, err)
 	}
+	if s.contents.FromFrameSizes && holdsExactCFI(path) {
+		return "", fmt.Errorf("%s: %s is there already, with better CFI than a PDB alone gives", s.path, path)
+	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return "", err
 	}

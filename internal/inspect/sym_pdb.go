@@ -3,6 +3,7 @@ package inspect
 import (
 	"context"
 	"iter"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -29,4 +30,14 @@ func SymbolFileOfPDB(path string) (s *SymbolFile, withoutCFI int, err error) {
 	}
 	s.rules = func(context.Context) iter.Seq[rule.Run] { return slices.Values(runs) }
 	return s, withoutCFI, nil
+}
+
+// holdsExactCFI reports whether there is a symbol file at path whose CFI was made from an image.
+func holdsExactCFI(path string) bool {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return false
+	}
+	sym, err := breakpad.Parse(data)
+	return err == nil && sym.HasCFI() && !sym.FromFrameSizes
 }
