@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/xdata"
 )
@@ -83,7 +84,7 @@ func (f *form) flag(r Rule, offset uint16, format string, args ...any) {
 		if earlier.Function != f.Entry.Begin {
 			break
 		}
-		if earlier.Rule == r.Name {
+		if earlier.Rule == r.Name && earlier.Severity == r.Severity {
 			return
 		}
 	}
@@ -164,7 +165,9 @@ func (f *form) checkChain() {
 	if info.Version == 3 || primary.Version == 3 {
 		return
 	}
-	if info.FrameReg != primary.FrameReg || info.FrameOffset != primary.FrameOffset {
+	// A fragment that sets a frame register of its own is not documented, but Windows goes by its header.
+	setsOwn := slices.ContainsFunc(info.Ops, setsFrame) && primary.FrameReg == noFrameReg
+	if !setsOwn && (info.FrameReg != primary.FrameReg || info.FrameOffset != primary.FrameOffset) {
 		f.flag(chainedFrame, 0, "its frame is %s, and the primary's is %s", frameText(info), frameText(primary))
 	}
 	for _, op := range info.Ops {
@@ -216,18 +219,34 @@ func (f *form) checkOps() {
 	}
 }
 
+// isAligned reports whether the slot of an XMM register lies at a multiple of 16, as the frame address does.
+func (f *form) isAligned(reg xdata.Reg) bool {
+	save, _ := f.Body().Find(reg)
+	save = f.Body().FromCFA(save)
+	return save.Base == rule.CFA && save.Offset%xmmSize == 0
+}
+
 func (f *form) checkOperand(op xdata.Op) {
 	unit := uint32(wordSize)
 	if op.Kind == xdata.SaveXMMFar {
 		unit = xmmSize
 	}
 	switch {
+	case op.Kind == xdata.SaveXMMFar && op.Value%xmmSize == wordSize && f.isAligned(op.Reg):
+		// The slot is aligned and RSP is not. Windows adds the offset as it is.
+		harmless := misalignedOffset
+		harmless.Severity = Warning
+		f.flag(harmless, op.Offset, "%s has %#x, which is not a multiple of 16", f.name(op), op.Value)
 	case (saves(op) || allocates(op)) && op.Value%unit != 0:
 		f.flag(misalignedOffset, op.Offset, "%s has %#x, which is not a multiple of %d", f.name(op), op.Value, unit)
 	case op.Kind == xdata.AllocLarge && op.Value <= maxAllocSmall,
 		op.Kind == xdata.AllocHuge && op.Value <= maxAllocLarge:
 		f.flag(longEncoding, op.Offset,
 			"%d bytes are allocated with a %d-byte %s", op.Value, op.Kind.Size(f.info.Version), f.name(op))
+	case op.Kind == xdata.SetFrame && op.Reg != noFrameReg && op.Reg != xdata.RSP && !op.Reg.Nonvolatile():
+		f.flag(undocumentedForm, op.Offset, "the frame register %s is volatile", op.Reg)
+	case saves(op) && op.Reg == xdata.RSP:
+		f.flag(undocumentedForm, op.Offset, "rsp is restored from the stack")
 	case op.Kind == xdata.SetFrameLarge:
 		finding := f.finding(unsupportedOperation, op.Offset, "%s is CoreCLR's own, and Windows refuses it", f.name(op))
 		f.report(finding.as(Error))

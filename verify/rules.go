@@ -93,6 +93,9 @@ var (
 	unsupportedOperation = define("unsupported-operation", Warning,
 		"An operation is obsolete, or not one of Windows'.",
 		"Use SAVE_XMM128 for an XMM register, and SET_FPREG for the frame.")
+	undocumentedForm = define("undocumented-form", Warning,
+		"A record uses a form that Windows' unwinder accepts, but does not document.",
+		"Keep the old RSP in a nonvolatile frame register.")
 	malformedEpilog = define("malformed-epilog", Error,
 		"An epilog descriptor of version 2 or 3 breaks that version's rules.",
 		"Keep epilogs inside the fragment and in order, and pad version 2's codes to an even count.")

@@ -17,6 +17,9 @@ const (
 	maxSteps  = 1 << 22
 )
 
+// functionAlignment is where optimising compilers start functions.
+const functionAlignment = 16
+
 // ErrTooLarge reports that a run was cut off by a limit.
 var ErrTooLarge = errors.New("the code is too large or too tangled to follow")
 
@@ -28,6 +31,8 @@ type Analysis struct {
 	Work int64
 	// TrustAlignment takes the caller to have aligned the stack to 16, which Go and assembly do not always do.
 	TrustAlignment bool
+	// OtherFunction reports whether a function with no entry starts at an address. It may be nil.
+	OtherFunction func(rva uint32) bool
 	// StopAtCalls takes no call to return, so that every path that is followed is sure to exist.
 	StopAtCalls bool
 	// Tabled returns the table's rule outside any epilog, or nil. If it is set,
@@ -193,7 +198,6 @@ func (a *Analysis) runBlock(index int32) {
 // mayPrecedeFunction reports whether a nop after a call may be the padding before another function. Compilers
 // also put one between a call and an epilog, so that the return address lies outside that.
 func (a *Analysis) mayPrecedeFunction(nop *Node) bool {
-	const functionAlignment = 16
 	if !a.toExit || nop.End()%functionAlignment != 0 {
 		return false
 	}
@@ -243,7 +247,7 @@ func (a *Analysis) follow(i int32, rva uint32, s *State) int32 {
 	place := a.program.Place(rva)
 	callsLeaf := place.Relation == Unlisted && s.Balanced() // a tail call: "add rsp, 0x28; jmp memcpy"
 	if place.Relation == Elsewhere || callsLeaf {
-		a.nodes[i].Exit = Leaves
+		a.nodes[i].Exit, a.nodes[i].sp = Leaves, s.sp() // it may free the frame, and fall into other code
 		return none
 	}
 	span = a.enter(place)
@@ -259,7 +263,7 @@ func (a *Analysis) fallThrough(i int32, s *State, call int32) int32 {
 	if n.next != none {
 		return n.next
 	}
-	if call != none && a.cannotReturnTo(n, call) {
+	if call != none && a.cannotReturnTo(n, s, call) {
 		a.nodes[call].Exit = NoReturn
 		return none
 	}
@@ -273,12 +277,15 @@ func (a *Analysis) fallThrough(i int32, s *State, call int32) int32 {
 }
 
 // cannotReturnTo reports whether what comes after n, which is a call or its padding, is no sequel to that call.
-func (a *Analysis) cannotReturnTo(n *Node, call int32) bool {
+func (a *Analysis) cannotReturnTo(n *Node, s *State, call int32) bool {
+	mayEndFunction := a.OtherFunction != nil && !a.toExit && n.End()%functionAlignment == 0 && !s.Balanced()
 	switch {
 	case a.StopAtCalls || a.noReturn[a.nodes[call].RVA]:
 		return true
 	case a.data[n.End()]: // MSVC puts a function's jump tables after its last instruction
 		return true
+	case mayEndFunction && a.OtherFunction(n.End()):
+		return true // without entries, nothing else tells "call abort; nop; next_function: push rbp"
 	case a.spans[n.span].contains(n.End()):
 		return false
 	}

@@ -108,7 +108,11 @@ func (a *Analysis) leaveByPointer(n *Node, s *State) (*State, Evidence) {
 // compose makes r the rule at the start, given the state at an exit and the rule that holds there.
 func (a *Analysis) compose(s *State, there, r *rule.Rule) bool {
 	*r = rule.Rule{Saves: r.Saves[:0], Machine: there.Machine}
-	returnsTo := a.load(s, s.regs[there.Frame.Base].plus(there.Frame.Offset-wordSize), wordSize)
+	cfaThere := s.regs[there.Frame.Base].plus(there.Frame.Offset)
+	if there.Frame.Indirect {
+		cfaThere = a.load(s, cfaThere, wordSize).plus(there.Frame.Addend)
+	}
+	returnsTo := a.load(s, cfaThere.plus(-wordSize), wordSize)
 	var cfa value
 	if home, ok := a.loadedFrom(returnsTo); ok {
 		cfa = home.plus(wordSize)
@@ -125,7 +129,9 @@ func (a *Analysis) compose(s *State, there, r *rule.Rule) bool {
 	}
 	for reg := range Registers(Nonvolatile) {
 		v := s.regs[reg]
-		if save, ok := there.Find(reg); ok {
+		if save, ok := there.Find(reg); ok && save.Base == rule.CFA {
+			v = a.load(s, cfaThere.plus(save.Offset), sizeOf(reg))
+		} else if ok {
 			v = a.load(s, s.place(save), sizeOf(reg))
 		}
 		if v != initial(reg) {

@@ -3,6 +3,7 @@ package flow
 import (
 	"iter"
 	"math/bits"
+	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
@@ -30,7 +31,13 @@ func (s *State) assume(r *rule.Rule, depth int64) {
 		s.set(save.Reg, value{})
 	}
 	s.set(xdata.RSP, frameAddress.plus(-depth))
-	s.set(r.Frame.Base, frameAddress.plus(-r.Frame.Offset))
+	if r.Frame.Indirect {
+		s.set(r.Frame.Base, computedBy(0)) // it has been aligned, and has no name yet
+		copyAt := computedBy(0).plus(r.Frame.Offset)
+		s.slots = append(s.slots, slot{copyAt, frameAddress.plus(-r.Frame.Addend), wordSize})
+	} else {
+		s.set(r.Frame.Base, frameAddress.plus(-r.Frame.Offset))
+	}
 	s.slots = append(s.slots, slot{value{symbol: origin}, value{symbol: returnAddress}, wordSize})
 	for _, save := range r.Saves {
 		s.slots = append(s.slots, slot{s.place(save), initial(save.Reg), sizeOf(save.Reg)})
@@ -63,7 +70,7 @@ func (d Difference) Matters() bool { return d.Frame || (d.Misplaced|d.Unsaved)&N
 
 // Compare tests a rule from the tables against s.
 func (s *State) Compare(r *rule.Rule) Difference {
-	if s.regs[r.Frame.Base].plus(r.Frame.Offset) != frameAddress {
+	if s.frameBy(r.Frame) != frameAddress {
 		return Difference{Frame: true}
 	}
 	d := Difference{Unsaved: s.changed & Nonvolatile}
@@ -74,6 +81,18 @@ func (s *State) Compare(r *rule.Rule) Difference {
 		}
 	}
 	return d
+}
+
+// frameBy returns the frame address that a rule would find.
+func (s *State) frameBy(f rule.Frame) value {
+	address := s.regs[f.Base].plus(f.Offset)
+	if !f.Indirect {
+		return address
+	}
+	if x := s.slotAt(address); x != nil && x.size == wordSize {
+		return x.holds.plus(f.Addend)
+	}
+	return value{}
 }
 
 // bearsOut reports whether a register's first value lies, whole, where a save says.
@@ -179,6 +198,53 @@ func (s *State) expressBy(registers uint64, address value) (rule.Frame, bool) {
 		}
 	}
 	return rule.Frame{}, false
+}
+
+// Saved returns the slot above RSP that holds a register's first value, if one can be found from the frame address or RSP.
+func (s *State) Saved(reg xdata.Reg) (rule.Save, bool) {
+	switch x := s.holder(initial(reg)); {
+	case x == nil || s.popped(x) || x.size != sizeOf(reg):
+		return rule.Save{}, false
+	case x.at.symbol == origin:
+		return rule.Save{Reg: reg, Base: rule.CFA, Offset: x.at.above(frameAddress)}, true
+	default:
+		return rule.Save{Reg: reg, Base: xdata.RSP, Offset: x.at.above(s.sp())}, x.at.symbol == s.sp().symbol
+	}
+}
+
+// SavedRSP returns how to find the frame address through a copy of it above RSP. Of several, it takes the
+// lowest address, since the most saves lie above that.
+func (s *State) SavedRSP() (frame rule.Frame, found bool) {
+	for _, x := range s.slots {
+		isCopy := x.holds.symbol == origin && x.size == wordSize && x.at.symbol == s.sp().symbol && !s.popped(&x)
+		if addend := frameAddress.above(x.holds); isCopy && addend > frame.Addend {
+			frame, found = rule.Frame{Base: xdata.RSP, Indirect: true, Offset: x.at.above(s.sp()), Addend: addend}, true
+		}
+	}
+	return frame, found
+}
+
+// Snapshot returns a copy that outlasts the analysis. Most instructions change nothing
+// that a record could tell, so it returns an earlier snapshot instead if that will do.
+func (s *State) Snapshot(earlier *State) *State {
+	if earlier != nil && s.hasFrameOf(earlier) {
+		return earlier
+	}
+	c := new(State)
+	c.copyFrom(s)
+	return c
+}
+
+func (s *State) hasFrameOf(other *State) bool {
+	if s.Changed() != other.Changed() || !slices.Equal(s.slots, other.slots) {
+		return false
+	}
+	for reg := range xdata.XMM0 {
+		if mine, theirs := s.regs[reg], other.regs[reg]; mine != theirs && (mine.onStack() || theirs.onStack()) {
+			return false
+		}
+	}
+	return true
 }
 
 // Locate returns where the caller's value of a register lies.

@@ -154,6 +154,10 @@ func (a *Analysis) move(s *State, n *Node) {
 	v := a.moved(s, n)
 	if n.Dst != x86.None {
 		s.assign(n, n.Dst, v)
+		// 7-Zip's assembly goes on with both: "and rax, -128; mov rsp, rax; mov [rax], rbp".
+		if n.Dst == xdata.RSP && n.Src != x86.None && v.symbol == unknown && n.Size == wordSize {
+			s.set(n.Src, s.sp())
+		}
 		return
 	}
 	if !a.toExit && s.isAddressOfLocal(n.Src, v) {

@@ -18,6 +18,7 @@ type Function struct {
 	err      error
 	// interrupted means that the function starts under a machine frame, and not by a call.
 	interrupted bool
+	ahead       *Function // for looking beyond a call while this one is under way
 }
 
 // Follow analyses the code from rva, taking the table's word for the frame there.
@@ -30,7 +31,7 @@ func (f *Function) Follow(t *table.Table, rva uint32) error {
 	}
 	f.interrupted = answer.Machine
 	if f.Tabled == nil {
-		f.Tabled = f.tabled
+		f.Tabled, f.OtherFunction = f.tabled, f.isOtherFunction
 	}
 	return f.FromEntry(&f.program, pastLeadingBreakpoints(t, rva), &answer.Rule, answer.Depth)
 }
@@ -116,6 +117,18 @@ func (f *Function) tabled(rva uint32) *rule.Rule {
 		return nil
 	}
 	return f.program.beyond(rva)
+}
+
+func (f *Function) isOtherFunction(rva uint32) bool {
+	if _, listed := f.program.Lookup(rva); listed {
+		return false
+	}
+	if f.ahead == nil {
+		f.ahead = new(Function)
+	}
+	found := f.ahead.ReturnsAsFunction(f.program.Table, rva)
+	f.Steps += f.ahead.Steps
+	return found
 }
 
 // MayBeRestored reports whether a register that the analysis has lost may hold its first value all the

@@ -86,6 +86,12 @@ func (d *decider) startsFunction(rva uint32) flow.Evidence {
 	return evidence
 }
 
+// ReturnsAsFunction reports whether the code at an address is sure to leave as a function that starts there would.
+func (f *Function) ReturnsAsFunction(t *table.Table, rva uint32) bool {
+	r, evidence := f.toExit(t, rva)
+	return !t.IsARM64(rva) && evidence == flow.Proven && r.SameFrame(new(rule.Leaf()))
+}
+
 // fromLikelyStart guesses the rule in code that has no entry and never returns.
 func (f *Function) fromLikelyStart(t *table.Table, rva uint32) (rule.Rule, bool) {
 	var r rule.Rule

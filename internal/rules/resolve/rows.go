@@ -48,7 +48,8 @@ func (l *lister) add(begin, end uint32, result *Result, err error) {
 		l.flush()
 	}
 	r := &result.Rule
-	if result.Contest == RivalLikelier && result.IsLeaf() { // a list has no stack to ask, and an empty record says nothing
+	// A list has no stack to ask, and an empty record says nothing.
+	if result.Contest == RivalLikelier && result.IsLeaf() {
 		r = &result.Rival
 	}
 	if last := len(l.run.Rows) - 1; last < 0 || !l.run.Rows[last].Equal(r) {

@@ -32,18 +32,33 @@ func newUndoer(a *Answer, phase Phase) undoer {
 }
 
 func (u *undoer) release(size int64) {
+	if u.sp.Indirect {
+		u.sp.Addend += size
+		return
+	}
 	u.sp.Offset += size
 	u.Depth += size
 }
 
 func (u *undoer) restore(reg xdata.Reg, from rule.Frame, offset int64) {
-	if reg == xdata.RSP {
-		u.err = errors.New("an operation restores rsp from memory")
+	switch {
+	case reg == xdata.RSP && u.sp.Indirect:
+		u.err = errors.New("rsp is restored from memory twice")
+	case reg == xdata.RSP:
+		// No document mentions this, but Windows restores RSP as it does any register, and goes on from there.
+		u.sp = rule.Frame{Base: from.Base, Indirect: true, Offset: from.Offset + offset}
+	case from.Indirect:
+		// Finish makes this count from the frame address, once that is known.
+		u.Set(rule.Save{Reg: reg, Base: rule.CFA, Offset: from.Addend + offset})
+	default:
+		u.Set(rule.Save{Reg: reg, Base: from.Base, Offset: from.Offset + offset})
 	}
-	u.Set(rule.Save{Reg: reg, Base: from.Base, Offset: from.Offset + offset})
 }
 
 func (u *undoer) pop(reg xdata.Reg) {
+	if reg == xdata.RSP {
+		u.err = errors.New("an operation restores rsp from memory")
+	}
 	u.restore(reg, u.sp, 0)
 	u.release(wordSize)
 }
@@ -65,6 +80,9 @@ func (u *undoer) undo(op xdata.Op) {
 			// Windows would go on from the restored value, and no rule can say that.
 			u.err = fmt.Errorf("the frame register %s is saved after it is set", op.Reg)
 		}
+		if u.sp.Indirect {
+			u.err = errors.New("a frame register is set before rsp is saved")
+		}
 		u.sp = frameBase(op)
 	case xdata.SaveReg, xdata.SaveRegFar, xdata.SaveXMM, xdata.SaveXMMFar:
 		u.restore(op.Reg, u.Establisher, int64(op.Value))
@@ -81,6 +99,11 @@ func (u *undoer) undo(op xdata.Op) {
 func (u *undoer) finish() error {
 	u.release(wordSize)
 	u.Frame = u.sp
+	for i := range u.Saves {
+		if u.Saves[i].Base == rule.CFA {
+			u.Saves[i].Offset -= u.sp.Addend
+		}
+	}
 	return u.err
 }
 
