@@ -1,0 +1,298 @@
+package repair
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/resolve"
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// This file finds the functions to repair, and the true state at each of their instructions.
+
+const (
+	maxPoints    = 1 << 24 // in all functions
+	stepsPerByte = 64
+	leastSteps   = 1 << 23
+)
+
+// A point is an instruction with the state before it.
+type point struct {
+	x86.Inst
+	RVA     uint32
+	Exit    flow.Exit
+	isStart bool
+	state   *flow.State
+	kept    uint64 // the registers that its function hands back unchanged
+}
+
+// End returns the RVA of the next instruction.
+func (p *point) End() uint32 { return p.RVA + uint32(p.Len) }
+
+// A gatherer follows functions, and puts those that share code into one group.
+type gatherer struct {
+	table   *table.Table // with an empty record in the place of each that cannot be read
+	options Options
+	code    resolve.Function
+	budget  int64
+
+	fragments map[uint32][]xdata.Function // of each function, by its start, as they are stored
+	pending   []Fault
+	seen      map[uint32]bool
+	owner     map[uint32]*group // by the address of each point
+	groups    []*group
+	left      []Left
+}
+
+func newGatherer(t *table.Table, faults []Fault, options Options) *gatherer {
+	g := &gatherer{
+		options: options, budget: leastSteps,
+		fragments: map[uint32][]xdata.Function{}, seen: map[uint32]bool{}, owner: map[uint32]*group{},
+	}
+	readable := &overlay{t, slices.Clone(t.Entries()), []byte{1, 0, 0, 0}}
+	var fragment table.Fragment
+	for i, entry := range t.Entries() {
+		start := entry.Begin
+		if fragment.Load(t, entry) != nil || fragment.BodyErr() != nil {
+			readable.entries[i].UnwindInfo = recordsAt
+		} else {
+			start = fragment.Primary().Begin
+		}
+		g.fragments[start] = append(g.fragments[start], entry)
+		g.budget += stepsPerByte * int64(min(entry.End-entry.Begin, uint32(len(t.Bytes(entry.Begin)))))
+	}
+	for _, r := range options.Search {
+		g.budget += stepsPerByte * int64(r.End-r.Begin)
+	}
+	g.table = table.Sorted(readable)
+	for _, fault := range faults {
+		if entry, listed := g.table.Lookup(fault.Function); listed {
+			primary, _ := table.Primary(g.table, entry)
+			fault.Function = primary.Begin
+		}
+		g.pending = append(g.pending, fault)
+	}
+	// A fault of form comes first, since a function is taken up only once.
+	slices.SortFunc(g.pending, func(a, b Fault) int {
+		return cmp.Or(cmp.Compare(a.Function, b.Function), cmp.Compare(rank(b.OfForm), rank(a.OfForm)))
+	})
+	return g
+}
+
+func rank(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+func (g *gatherer) gatherAll() []*group {
+	g.gatherPending()
+	for _, r := range g.options.Search {
+		g.search(r)
+	}
+	return slices.DeleteFunc(g.groups, func(group *group) bool { return group.mergedInto != nil })
+}
+
+func (g *gatherer) gatherPending() {
+	for len(g.pending) > 0 {
+		fault := g.pending[0]
+		g.pending = g.pending[1:]
+		if !g.seen[fault.Function] {
+			g.seen[fault.Function] = true
+			g.gather(fault, true)
+		}
+	}
+}
+
+func (g *gatherer) spent() bool { return g.code.Work > g.budget || len(g.owner) > maxPoints }
+
+// search takes the code in a range that nothing has led to for a function, if it returns as one would.
+func (g *gatherer) search(r Range) {
+	const alignment = 16
+	for rva := r.Begin; rva < r.End; {
+		if g.spent() {
+			g.leave(rva, rva, "the search for functions without an entry has used up its work", "Repair the file in parts.")
+			return
+		}
+		size := g.accountedFor(rva)
+		if size == 0 && !g.seen[rva] && g.code.ReturnsAsFunction(g.table, rva) {
+			g.seen[rva] = true
+			g.gather(Fault{Function: rva}, false)
+			g.gatherPending()
+			size = g.accountedFor(rva)
+		}
+		rva += min(cmp.Or(size, alignment-rva%alignment), r.End-rva)
+	}
+}
+
+// accountedFor returns how many bytes from rva on are an entry, an instruction that is known, or padding.
+func (g *gatherer) accountedFor(rva uint32) uint32 {
+	if entry, listed := g.table.Lookup(rva); listed {
+		return entry.End - rva
+	}
+	if g.owner[rva] == nil {
+		return flow.Padding(g.table.Bytes(rva))
+	}
+	var inst x86.Inst
+	inst.Decode(g.table.Bytes(rva))
+	return max(uint32(inst.Len), 1)
+}
+
+func (g *gatherer) leave(function, address uint32, reason, mend string) {
+	g.left = append(g.left, Left{function, address, reason, mend})
+}
+
+// gather follows one function. If its start is not sure, whatever is odd about it shows that it is none.
+func (g *gatherer) gather(fault Fault, isSure bool) {
+	start := fault.Function
+	if !g.mayReplace(start) {
+		return
+	}
+	if g.spent() || g.follow(start) != nil {
+		g.leave(start, start, "there is too much code to follow", "Split the function, or repair the file in parts.")
+		return
+	}
+	found := &group{function: start, ofForm: fault.OfForm, old: slices.Clone(g.fragments[start])}
+	kept := flow.Nonvolatile
+	var callees []Fault
+	var last *flow.State
+	for n, state := range g.code.All() {
+		if n.Assumed && n.Exit == flow.Undecodable {
+			continue
+		}
+		if reason, mend := g.flawAt(n, state); reason != "" {
+			if isSure {
+				g.leave(start, n.RVA, reason, mend)
+			}
+			return
+		}
+		if n.LeavesBalanced() {
+			kept &^= g.code.StateAfter(n, state).Changed()
+		}
+		if _, listed := g.table.Lookup(n.Target()); !listed && (n.Op == x86.Call || n.Exit == flow.Leaves) {
+			callees = append(callees, Fault{Function: n.Target()})
+		}
+		if g.owns(found, n.RVA) {
+			last = state.Snapshot(last)
+			found.points = append(found.points, point{n.Inst, n.RVA, n.Exit, n.RVA == start, last, 0})
+		}
+	}
+	for i := range found.points {
+		found.points[i].kept = kept
+	}
+	g.pending = append(g.pending, callees...)
+	g.add(found)
+}
+
+// mayReplace reports whether a function's entries, if it has any, can be written anew.
+func (g *gatherer) mayReplace(start uint32) bool {
+	entry, listed := g.table.Lookup(start)
+	if !listed {
+		return g.table.Executable(start) && !g.table.IsARM64(start)
+	}
+	var fragment table.Fragment
+	switch {
+	case entry.Begin != start || fragment.Load(g.table, entry) != nil:
+		return false
+	case slices.ContainsFunc(g.fragments[start], g.hasHandler):
+		g.leave(start, start, "its handler may depend on its record", "Correct the directives in its source.")
+		return false
+	case fragment.InGoABI():
+		// Go's runtime switches stacks in the code that this record is untrue of.
+		return false
+	}
+	// Only the function that it is a part of can tell the frame at the start of any other.
+	return fragment.StartsFunction()
+}
+
+func (g *gatherer) hasHandler(entry xdata.Function) bool {
+	const handlerFlags = xdata.FlagExceptionHandler | xdata.FlagUnwindHandler
+	direct, err := table.Direct(g.table, entry)
+	header := g.table.Bytes(direct.UnwindInfo)
+	return err == nil && len(header) > 0 && xdata.Flags(header[0]>>3)&handlerFlags != 0
+}
+
+// follow analyses a function, and the code in its entries that no path leads to.
+func (g *gatherer) follow(start uint32) error {
+	if err := g.code.Follow(g.table, start); err != nil {
+		return err
+	}
+	for _, entry := range g.fragments[start] {
+		place := flow.Place{Begin: entry.Begin, End: entry.End, Relation: flow.Own}
+		for rva := range g.code.Unreached(place) {
+			_, _ = g.code.Resume(place, rva) // it keeps the rule that it has
+		}
+	}
+	return g.code.Err()
+}
+
+// flawAt says why no record can be true of a function that has an instruction, if that is so.
+func (g *gatherer) flawAt(n *flow.Node, state *flow.State) (reason, mend string) {
+	_, fixed := state.Depth(xdata.RSP)
+	switch {
+	case n.Assumed:
+	case n.IsCall() && g.isDescribed(n.RVA) && !state.Rule(new(rule.Rule)):
+		// libffi builds a frame by hand in its caller's buffer, and its record is true of that.
+		return "nothing here tells where the return address is, so the record may be right", "Check it by hand."
+	case n.Exit == flow.Undecodable:
+		return "this instruction is not known, so the code cannot be followed", "Write its directives by hand."
+	case n.Exit == flow.Returns && fixed && !n.LeavesBalanced():
+		return "the function returns here with RSP not where it was at its start", "Free just what was allocated."
+	}
+	return "", ""
+}
+
+func (g *gatherer) isDescribed(rva uint32) bool {
+	fragment, _ := g.code.FragmentAt(rva)
+	return fragment != nil && fragment.Described()
+}
+
+// owns reports whether an address is the function's to describe. It takes on the entry of a part that it jumps to.
+func (g *gatherer) owns(found *group, rva uint32) bool {
+	entry, listed := g.table.Lookup(rva)
+	if !listed {
+		return true
+	}
+	if slices.ContainsFunc(found.old, func(old xdata.Function) bool { return old.Begin == entry.Begin }) {
+		return true
+	}
+	own := g.fragments[entry.Begin]
+	if len(own) != 1 || g.hasHandler(own[0]) || g.code.StartsFunction(g.table, rva) || !g.coversAll(entry) {
+		return false
+	}
+	found.old = append(found.old, own[0])
+	return true
+}
+
+// coversAll reports whether the function that is being followed reaches all the code of an entry.
+func (g *gatherer) coversAll(entry xdata.Function) bool {
+	for range g.code.Unreached(flow.Place{Begin: entry.Begin, End: entry.End, Relation: flow.Detached}) {
+		return false
+	}
+	return true
+}
+
+// add takes on a group, and merges into it those that it shares code with.
+func (g *gatherer) add(found *group) {
+	g.groups = append(g.groups, found)
+	own := found.points
+	found.points = nil
+	for _, p := range own {
+		other := g.owner[p.RVA].last()
+		if other == nil {
+			g.owner[p.RVA], found.points = found, append(found.points, p)
+			continue
+		}
+		if other != found {
+			found.absorb(other)
+		}
+		if p.isStart {
+			found.starts = append(found.starts, p.RVA)
+		}
+	}
+}
