@@ -32,7 +32,9 @@ func (w *worker) explain(e *examination, p *point, d flow.Difference) {
 	case p.fragment.InGoABI() && p.state.Balanced() && p.answer.Phase == table.Body:
 		// Go's compiler jumps from before the prolog to "call runtime.morestack; jmp start" at the
 		// function's end. The runtime grows the stack on another one, so only a sampler can get here.
-		e.note(p.here(framelessCode, "%s", frameMessage(p)))
+		finding := p.here(framelessCode, "%s", frameMessage(p))
+		finding.Toolchain = true
+		e.note(finding)
 	case w.tearsDown(p):
 		e.note(p.here(unrecognizedEpilog, "%s", frameMessage(p)))
 	case e.precedesFrameFault(p.previous) && w.provenOrDoubt(e, p):
@@ -169,7 +171,9 @@ func (w *worker) explainEpilogPops(e *examination, p *point, misplaced uint64) {
 func (w *worker) explainEpilog(e *examination, p *point, message string) {
 	switch {
 	case jumpsWithinFunction(p):
-		e.note(p.here(falseEpilog, "%s", message))
+		finding := p.here(falseEpilog, "%s", message)
+		finding.Toolchain = w.joinsColdPart(p)
+		e.note(finding)
 	case e.precedesFrameFault(p.RVA) && w.provenOrDoubt(e, p):
 		finding := p.here(wrongEpilog, "%s", message)
 		e.frameFault = &finding
@@ -187,4 +191,20 @@ func jumpsWithinFunction(p *point) bool {
 		return false
 	}
 	return p.Exit == flow.Stays || !p.state.Compare(&body.Rule).Frame
+}
+
+// joinsColdPart reports whether p is GCC's "jmp f.cold", or the jump back from there.
+func (w *worker) joinsColdPart(p *point) bool {
+	return p.Op == x86.Jump && (w.isColdPart(p.RVA) || w.isColdPart(p.Target()))
+}
+
+// isColdPart reports whether an address lies in an entry that is not chained, and yet starts with a frame.
+func (c *checker) isColdPart(rva uint32) bool {
+	i, listed := c.table.Search(rva)
+	if !listed || c.entries[i].startsFunction {
+		return false
+	}
+	entry := c.table.Entries()[i]
+	primary, err := table.Primary(c.table, entry)
+	return err == nil && primary == entry
 }

@@ -48,10 +48,31 @@ type Finding struct {
 	Address  uint32 // of the instruction
 	Message  string // what the table says, and what the code does
 	Fix      string
+
+	// Convention is the private calling convention that the finding seems to follow from, or "".
+	// It is a guess from the code, by which many findings can be told as one.
+	Convention Convention
+	// Toolchain means that a compiler writes this by design, so that no change to the source mends it:
+	// GCC's jumps to its .cold parts, and Go's frameless calls to grow the stack.
+	Toolchain bool
 }
 
+// A Convention is a calling convention other than Windows'. Later releases may add more.
+type Convention string
+
+// The conventions that a check knows.
+const (
+	SystemV Convention = "System V"
+	Go      Convention = "Go"
+	V8      Convention = "V8"
+	OCaml   Convention = "OCaml"
+)
+
 func (r Rule) at(function, address uint32, format string, args ...any) Finding {
-	return Finding{r.Name, r.Severity, function, address, fmt.Sprintf(format, args...), r.Fix}
+	return Finding{
+		Rule: r.Name, Severity: r.Severity, Function: function, Address: address,
+		Message: fmt.Sprintf(format, args...), Fix: r.Fix,
+	}
 }
 
 func (f Finding) as(severity Severity) Finding {
