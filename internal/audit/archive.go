@@ -2,8 +2,10 @@ package audit
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"iter"
+	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -12,6 +14,7 @@ import (
 )
 
 const (
+	thinArchive   = "!<thin>\n"
 	headerSize    = 60
 	maxNameLength = 1024
 )
@@ -20,54 +23,101 @@ const (
 type Member struct {
 	Name string
 	Data []byte
+	// External means that the library is thin: it holds only the name, and Open finds the data.
+	External bool
 }
 
-// Members yields the files of a library, without its indexes. An error is the last thing yielded.
+// IsLibrary reports whether data starts like a static library, thin or not.
+func IsLibrary(data []byte) bool { return file.Is(data, file.Archive) || file.Is(data, thinArchive) }
+
+// Members yields the files of a GNU, Microsoft, BSD or thin library, without its indexes.
+// An error is the last thing yielded.
 func Members(data []byte) iter.Seq2[Member, error] {
 	return func(yield func(Member, error) bool) {
-		if !file.Is(data, file.Archive) {
+		if !IsLibrary(data) {
 			yield(Member{}, file.Mismatch(data, "a static library"))
 			return
 		}
-		var longNames []byte
-		for c := cursor.At(data, uint64(len(file.Archive))); c.Len() > 0; c.Skip(uint64(min(c.Offset()%2, c.Len()))) {
-			m := readMember(&c)
-			if err := c.Err(); err != nil {
+		r := libraryReader{Cursor: cursor.At(data, uint64(len(file.Archive))), thin: file.Is(data, thinArchive)}
+		for r.Len() > 0 {
+			m, isFile := r.next()
+			if err := r.Err(); err != nil {
 				yield(Member{}, fmt.Errorf("a library member: %w", err))
 				return
 			}
-			offset, err := strconv.ParseUint(strings.TrimPrefix(m.Name, "/"), 10, 31)
-			switch {
-			case m.Name == "//":
-				longNames = m.Data
-				continue
-			case !strings.HasPrefix(m.Name, "/"):
-			case err != nil: // an index: "/", "/SYM64/" or "/<ECSYMBOLS>/"
-				continue
-			case int(offset) < len(longNames):
-				m.Name = longName(longNames[offset:])
-			}
-			m.Name = strings.TrimSuffix(m.Name, "/")
-			if !yield(m, nil) {
+			if isFile && !yield(m, nil) {
 				return
 			}
 		}
 	}
 }
 
-func readMember(c *cursor.Cursor) Member {
-	header := string(c.Bytes(headerSize))
-	if c.Err() != nil {
-		return Member{}
+// Open opens the file that an external member names. The name is relative to the library's folder.
+func (m Member) Open(libraryPath string) (*file.Mapped, error) {
+	if strings.HasPrefix(strings.ReplaceAll(m.Name, `\`, "/"), "//") {
+		return nil, errors.New("is on a network share, which a library may not make us contact")
+	}
+	if filepath.IsAbs(m.Name) {
+		return file.Open(m.Name)
+	}
+	return file.Open(filepath.Join(filepath.Dir(libraryPath), m.Name))
+}
+
+type libraryReader struct {
+	cursor.Cursor
+	thin      bool
+	longNames []byte
+}
+
+// next reads a member, and reports whether it is a file and not one of the library's own tables.
+func (r *libraryReader) next() (m Member, isFile bool) {
+	header := string(r.Bytes(headerSize))
+	if r.Err() != nil {
+		return m, false
 	}
 	size, err := strconv.ParseUint(strings.TrimSpace(header[48:58]), 10, 64)
 	if err != nil || header[58:] != "`\n" {
-		c.Failf("the header before this offset is malformed")
+		r.Failf("the header before this offset is malformed")
 	}
-	return Member{strings.TrimSpace(header[:16]), c.Bytes(size)}
+	m.Name = strings.TrimSpace(header[:16])
+	offset, isLong := longNameOffset(m.Name)
+	isTable := strings.HasPrefix(m.Name, "/") && !isLong // "/", "//", "/SYM64/" or "/<ECSYMBOLS>/"
+	m.External = r.thin && !isTable
+	if !m.External {
+		m.Data = r.Bytes(size)
+		r.Skip(uint64(min(r.Offset()%2, r.Len())))
+	}
+	switch {
+	case m.Name == "//":
+		r.longNames = m.Data
+	case isLong && offset < len(r.longNames):
+		m.Name = longName(r.longNames[offset:])
+	case strings.HasPrefix(m.Name, "#1/"):
+		r.splitBSDName(&m)
+	}
+	m.Name = strings.TrimSuffix(m.Name, "/")
+	return m, !isTable && !strings.HasPrefix(m.Name, "__.SYMDEF") // BSD's index
 }
 
-// longName reads a name that Microsoft ends with a NUL, and GNU with a line end.
+// splitBSDName reads a member named "#1/N", whose first N bytes are its real name.
+func (r *libraryReader) splitBSDName(m *Member) {
+	length, err := strconv.Atoi(strings.TrimPrefix(m.Name, "#1/"))
+	if err != nil || length < 0 || length > len(m.Data) {
+		r.Failf("the name %q of the member before this offset does not fit in it", m.Name)
+		return
+	}
+	m.Name, m.Data = longName(m.Data[:length]), m.Data[length:]
+}
+
+// longNameOffset reads a name "/N". A thin library has "/N:M" for a member of the library that N names.
+func longNameOffset(name string) (int, bool) {
+	digits, ok := strings.CutPrefix(name, "/")
+	digits, _, _ = strings.Cut(digits, ":")
+	offset, err := strconv.ParseUint(strings.TrimRight(digits, " /"), 10, 31)
+	return int(offset), ok && err == nil
+}
+
+// longName reads a name that Microsoft and BSD end with a NUL, and GNU with a line end.
 func longName(names []byte) string {
 	names = names[:min(len(names), maxNameLength)]
 	if end := bytes.IndexAny(names, "\x00\n"); end >= 0 {

@@ -45,7 +45,7 @@ func New(options Options) *Audit { return &Audit{Options: options, Found: Baseli
 
 // Check checks files, and the x64 images, objects and libraries below folders. One bad input hides no other.
 func (a *Audit) Check(paths []string) error {
-	for path, err := range file.Expand(paths, inspect.IsX64Code) {
+	for path, err := range file.Expand(paths, isInput) {
 		if err == nil {
 			err = a.checkPath(path, slices.Contains(paths, path))
 		}
@@ -53,14 +53,19 @@ func (a *Audit) Check(paths []string) error {
 			return err
 		}
 		if err != nil {
-			a.Warnf("%v", err)
-			a.Incomplete = true
+			a.giveUp(err)
 		}
 	}
 	if len(a.files) == 0 && !a.Incomplete {
 		return fmt.Errorf("no x64 image or object is in %s", strings.Join(paths, ", "))
 	}
 	return nil
+}
+
+// giveUp reports an input that is left unchecked.
+func (a *Audit) giveUp(cause error) {
+	a.Warnf("%v", cause)
+	a.Incomplete = true
 }
 
 // HasErrors reports whether a finding that was not left out is an error.
@@ -84,42 +89,22 @@ func (a *Audit) checkPath(path string, named bool) error {
 // CheckBytes checks the bytes of an image, object or library. A library with
 // no x64 code is an error if it was named, and is otherwise passed over.
 func (a *Audit) CheckBytes(path string, data []byte, named bool) error {
-	if file.Is(data, file.Archive) {
+	if IsLibrary(data) {
 		return a.checkLibrary(path, data, named)
 	}
 	return a.checkCode(path, "", data)
 }
 
-func (a *Audit) checkLibrary(path string, data []byte, named bool) error {
-	var foreign error
-	before := len(a.files)
-	for member, err := range Members(data) {
-		if err != nil {
-			return err
-		}
-		switch {
-		case file.Is(member.Data, file.ImportStub):
-		case !file.IsX64(member.Data):
-			foreign = fmt.Errorf("its member %s %w", member.Name, file.Mismatch(member.Data, "an x64 COFF object"))
-		default:
-			if err := a.checkCode(path, member.Name, member.Data); err != nil {
-				a.Warnf("%s(%s): %v", path, member.Name, err)
-				a.Incomplete = true
-			}
-		}
-	}
-	if foreign != nil && len(a.files) > before {
-		a.Warnf("%s: not all was checked: %v", path, foreign)
-	} else if named {
-		return foreign
-	}
-	return nil
-}
-
 func (a *Audit) checkCode(path, member string, data []byte) error {
+	if isLinkTimeObject(data) {
+		return errLinkTime
+	}
 	image, err := pecoff.Parse(data)
 	if err != nil {
 		return err
+	}
+	if isSlimObject(image) {
+		return errLinkTime
 	}
 	advance, finish := a.Progress(filepath.Base(path), len(image.Functions())+1)
 	result, err := verify.Check(image, verify.Options{Progress: advance})
@@ -133,6 +118,7 @@ func (a *Audit) checkCode(path, member string, data []byte) error {
 		defer stop()
 		subject := inspect.With(ctx, a.Store, path, image)
 		defer subject.Close() //nolint:errcheck // only read from
+		subject.Names.AddObjectLines(data)
 		a.describe(&checked, subject, result)
 		if ctx.Err() != nil {
 			return ctx.Err()

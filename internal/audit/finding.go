@@ -53,9 +53,7 @@ func (a *Audit) describe(checked *checkedFile, file *inspect.File, report *verif
 			continue
 		}
 		named.Function, named.Address = file.Shown(f.Function), file.Shown(f.Address)
-		if location, _ := file.Names.At(f.Address); len(location.Frames) > 0 {
-			named.position = location.Frames[0].Position
-		}
+		named.position = file.Names.LineAt(f.Address)
 		if file.Executable(f.Address) {
 			named.instruction = show.Instruction(file.Bytes(f.Address), uint64(named.Address), nil)
 		}

@@ -20,7 +20,13 @@ type Names struct {
 	image   *pecoff.File // nil if there is none
 	table   *table.Table
 	sources []symbol.Source
+	lines   []lineSource
 	labels  func() imageLabels
+}
+
+// A lineSource has lines for code that belongs to none of its functions, as with most assembly.
+type lineSource interface {
+	LineAt(rva uint32) symbol.Position
 }
 
 type imageLabels struct {
@@ -40,7 +46,29 @@ func NewNames(image *pecoff.File, pdb, sym symbol.Source) *Names {
 		}
 	}
 	n.sources = slices.DeleteFunc(n.sources, func(s symbol.Source) bool { return s == nil })
+	for _, source := range n.sources {
+		if lines, ok := source.(lineSource); ok {
+			n.lines = append(n.lines, lines)
+		}
+	}
 	return n
+}
+
+// LineAt returns the innermost source position of rva, even if it has no name. It is empty if there is none.
+func (n *Names) LineAt(rva uint32) symbol.Position {
+	if location, _ := n.At(rva); len(location.Frames) > 0 {
+		return location.Frames[0].Position
+	}
+	return firstLineAt(n.lines, rva)
+}
+
+func firstLineAt(sources []lineSource, rva uint32) symbol.Position {
+	for _, source := range sources {
+		if position := source.LineAt(rva); position.Line != 0 {
+			return position
+		}
+	}
+	return symbol.Position{}
 }
 
 // Table returns the image's sorted function table, or nil if there is no image.
@@ -114,7 +142,7 @@ func (n *Names) At(rva uint32) (Location, error) {
 	}
 	name := demangle.Name(label.Name)
 	folding := n.foldingAt(label.RVA, name, nil, n.publicsAt(label.RVA))
-	return Location{[]symbol.Frame{{Name: name}}, label.RVA, folding}, errs
+	return Location{[]symbol.Frame{{Name: name, Position: firstLineAt(n.lines, rva)}}, label.RVA, folding}, errs
 }
 
 // labelFor returns the label of the function that holds rva, and never that of another.

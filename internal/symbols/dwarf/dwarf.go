@@ -1,4 +1,4 @@
-// Package dwarf reads names, lines and inlined calls from the DWARF in an image of MinGW or Go.
+// Package dwarf reads names, lines and inlined calls from the DWARF in a file of MinGW or Go.
 package dwarf
 
 import (
@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"maps"
 	"strings"
 	"sync"
 
@@ -24,7 +25,8 @@ const (
 
 // Data is the DWARF of an image. It is a symbol.Source, and reads nothing until it is asked.
 type Data struct {
-	image *pecoff.File
+	image     *pecoff.File
+	relocated map[string][]byte // an object's sections
 
 	mu      sync.Mutex
 	indexed bool
@@ -50,10 +52,13 @@ func New(image *pecoff.File) *Data {
 	return nil
 }
 
-// FunctionAt implements symbol.Source.
-func (d *Data) FunctionAt(rva uint32) (*symbol.Function, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+// OfObject returns the DWARF of an object, from its relocated sections by their names without ".debug_".
+func OfObject(object *pecoff.File, sections map[string][]byte) *Data {
+	return &Data{image: object, relocated: sections, loaded: map[int]*unit{}}
+}
+
+// unitAt returns the unit that covers rva, or nil.
+func (d *Data) unitAt(rva uint32) (*unit, error) {
 	d.index()
 	r, ok := symbol.Find(d.ranges, rva)
 	if !ok {
@@ -67,6 +72,30 @@ func (d *Data) FunctionAt(rva uint32) (*symbol.Function, error) {
 		}
 		u, unitErr = d.readUnit(d.units[r.index])
 		d.loaded[r.index] = u
+	}
+	return u, unitErr
+}
+
+// LineAt returns the source position of rva, if there is one. Unlike
+// FunctionAt it needs no subprogram, of which assembly often has none.
+func (d *Data) LineAt(rva uint32) symbol.Position {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	u, _ := d.unitAt(rva) // what could be read serves
+	if u == nil {
+		return symbol.Position{}
+	}
+	line, _ := symbol.Find(u.lines, rva)
+	return line.Position
+}
+
+// FunctionAt implements symbol.Source.
+func (d *Data) FunctionAt(rva uint32) (*symbol.Function, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	u, unitErr := d.unitAt(rva)
+	if u == nil {
+		return nil, unitErr
 	}
 	p, ok := symbol.Find(u.pieces, rva)
 	if !ok {
@@ -164,6 +193,7 @@ func (d *Data) open() (err error) {
 			room -= int64(len(sections[name]))
 		}
 	}
+	maps.Copy(sections, d.relocated)
 	d.dwarf, err = dwarf.New(sections["abbrev"], nil, nil, sections["info"], sections["line"], nil,
 		sections["ranges"], sections["str"])
 	if err != nil {

@@ -97,10 +97,29 @@ func (u *compiland) position(at sourceLine) symbol.Position {
 		name = u.file.text(c.U32())
 		u.files[at.file] = name
 	}
+	return at.in(name)
+}
+
+func (at sourceLine) in(file string) symbol.Position {
 	if at.line == hiddenLine || at.line == steppedLine {
 		at.line = 0
 	}
-	return symbol.Position{File: name, Line: at.line}
+	return symbol.Position{File: file, Line: at.line}
+}
+
+// LineAt returns the source position of rva, if there is one. Unlike
+// FunctionAt it needs no procedure, of which NASM records none.
+func (f *File) LineAt(rva uint32) symbol.Position {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	original, translated := f.layout.toOriginal.translate(rva)
+	index, ok := f.compilandAt(original)
+	if !translated || !ok {
+		return symbol.Position{}
+	}
+	lines, _ := f.compiland(index).lines(symbol.Range{Begin: original, End: original + 1}) // what could be read serves
+	line, _ := symbol.Find(lines, original)
+	return line.Position
 }
 
 // lines returns the lines within r, as the function's own code sees them: an inlined call is one line.
@@ -129,7 +148,6 @@ func (u *compiland) lines(r symbol.Range) ([]symbol.Line, error) {
 
 // readLines reads a table. It keeps the last one, since assembly has one for many functions.
 func (u *compiland) readLines(t lineTable) ([]symbol.Line, error) {
-	const headerSize, blockHeaderSize, lineMask = 12, 12, 1<<24 - 1
 	if t == u.lastTable {
 		return u.lastLines, nil
 	}
@@ -137,19 +155,30 @@ func (u *compiland) readLines(t lineTable) ([]symbol.Line, error) {
 	if err != nil {
 		return nil, err
 	}
+	lines, err := parseLines(data, t.Range, u.position)
+	if err != nil {
+		return nil, u.stream.errorf("the lines at offset %#x: %w", t.at, err)
+	}
+	u.lastTable, u.lastLines = t, lines
+	return lines, nil
+}
+
+// parseLines reads the subsection with the lines of a range of code.
+func parseLines(data []byte, code symbol.Range, positionOf func(sourceLine) symbol.Position) ([]symbol.Line, error) {
+	const headerSize, blockHeaderSize, lineMask = 12, 12, 1<<24 - 1
 	var lines []symbol.Line
 	c := cursor.At(data, headerSize)
 	for c.Len() > 0 {
 		file, count, size := c.U32(), c.U32(), c.U32()
 		block := cursor.New(c.Bytes(uint64(size - blockHeaderSize)))
 		for range min(count, uint32(block.Len()/8)) {
-			begin := t.Begin + block.U32()
-			position := u.position(sourceLine{file, block.U32() & lineMask})
-			lines = append(lines, symbol.Line{Range: symbol.Range{Begin: begin, End: t.End}, Position: position})
+			begin := code.Begin + block.U32()
+			position := positionOf(sourceLine{file, block.U32() & lineMask})
+			lines = append(lines, symbol.Line{Range: symbol.Range{Begin: begin, End: code.End}, Position: position})
 		}
 	}
 	if err := c.Err(); err != nil {
-		return nil, u.stream.errorf("the lines at offset %#x: %w", t.at, err)
+		return nil, err
 	}
 	symbol.Sort(lines)
 	// Of several lines at one address, the first has that very address, as in other tools, and the last has the code.
@@ -161,6 +190,5 @@ func (u *compiland) readLines(t lineTable) ([]symbol.Line, error) {
 		}
 		lines[i-1].End = lines[i].Begin
 	}
-	u.lastTable, u.lastLines = t, slices.DeleteFunc(lines, func(l symbol.Line) bool { return l.Begin >= l.End })
-	return u.lastLines, nil
+	return slices.DeleteFunc(lines, func(l symbol.Line) bool { return l.Begin >= l.End }), nil
 }
