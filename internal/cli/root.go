@@ -67,7 +67,8 @@ func (c *console) newRoot() *cobra.Command {
 	root.PersistentFlags().BoolVar(&c.noColor, "no-color", false, "use no colour")
 	root.PersistentFlags().BoolVar(&c.noProgress, "no-interactive", false, "show no progress bars")
 	commands := []*cobra.Command{
-		c.newWalk(), c.newTriage(), c.newDump(), c.newExplain(), c.newCheck(), c.newSym(), c.newDecode(), c.newEncode(),
+		c.newWalk(), c.newTriage(), c.newDump(), c.newExplain(), c.newCheck(), c.newFix(),
+		c.newSym(), c.newDecode(), c.newEncode(),
 	}
 	for _, cmd := range commands {
 		cmd.RunE = guarded(cmd.RunE)
