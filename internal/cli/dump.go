@@ -24,6 +24,7 @@ func (c *console) newDump() *cobra.Command {
 		Short: "Print the unwind data of an image or object",
 		Long: `Print the function table of an image or object, with each record and its handler's data.
 
+FILE may be a member of a static library, as in 'lib.a(member.o)'.
 An ADDRESS is an RVA or a virtual address in hexadecimal, or a function's name.`,
 		Example: `  unwind64 dump app.exe
   unwind64 dump --json app.exe main 0x1a40`,

@@ -14,6 +14,7 @@ func (c *console) newExplain() *cobra.Command {
 		Long: `Show one function: its records and try ranges, each instruction with the rule
 that holds before it, and a picture of the frame at ADDRESS.
 
+FILE may be a member of a static library, as in 'lib.a(member.o)'.
 ADDRESS is an RVA or a virtual address in hexadecimal, or a function's name with
 an optional offset. In a rule, cfa is the caller's RSP, and [x] the memory at x.`,
 		Example: `  unwind64 explain app.exe main+0x20

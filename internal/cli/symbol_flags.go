@@ -102,7 +102,7 @@ func (s *symbolFlags) open(cmd *cobra.Command, c *console, path string) (*inspec
 	}
 	ctx, stop := interruptible(cmd)
 	defer stop()
-	file, err := inspect.Open(ctx, symbolStore, path)
+	file, err := c.openCode(ctx, symbolStore, path)
 	if err != nil {
 		return nil, err
 	}

@@ -12,8 +12,6 @@ import (
 	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/rules/x86"
-	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -117,13 +115,20 @@ func (f *Function) Write(w *bufio.Writer) {
 }
 
 // writeListing writes each instruction with the rule that holds before it.
-// Saved registers are shown where they change.
+// Source lines and saved registers are shown where they change.
 func (f *Function) writeListing(w *bufio.Writer) {
-	var saves, lastNote string
+	var saves, lastNote, lastLine string
 	for i, l := range f.instructions {
 		if i > 0 && l.rva > f.instructions[i-1].end {
 			w.WriteString("   ...\n")
 			saves = ""
+		}
+		if i > 0 && f.file.Object && !f.file.InOneSection(l.rva, f.instructions[i-1].rva) {
+			fmt.Fprintf(w, "   in %s:\n", text.Plain(f.file.Section(l.rva)))
+		}
+		if line := f.file.SourceLine(l.rva); line != lastLine {
+			fmt.Fprintf(w, "   %s\n", cmp.Or(line, "(no source line)"))
+			lastLine = line
 		}
 		marker, phase := "  ", "leaf"
 		if f.isMarked(l) {
@@ -167,15 +172,5 @@ func difference(actual *resolve.Result, tabled *rule.Rule) string {
 }
 
 func (f *Function) disassemble(rva uint32) string {
-	code := f.file.Bytes(rva)
-	var inst x86.Inst
-	inst.Decode(code)
-	// An object's targets are shown as offsets, like its instructions.
-	shift := uint64(rva - f.file.Shown(rva))
-	return text.Plain(show.Instruction(code, uint64(rva)-shift, func(target uint64) string {
-		if inst.Op == x86.Jump && f.code.At(uint32(target+shift)) != nil {
-			return ""
-		}
-		return f.file.Describe(uint32(target + shift))
-	}))
+	return f.file.Disassemble(rva, func(target uint32) bool { return f.code.At(target) != nil })
 }
