@@ -11,5 +11,6 @@
 //   - A point is an instruction, with the state that following its function from the start gives.
 //   - A group is the functions that share some code. It is repaired as a whole, or not at all.
 //   - A register is kept if its function hands it back unchanged. Only those are worth describing.
+//   - An inner routine lies in its caller's entry, and is reached only by calls.
 //   - A piece is a range of points with one record.
 package repair

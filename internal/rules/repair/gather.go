@@ -15,9 +15,10 @@ import (
 // This file finds the functions to repair, and the true state at each of their instructions.
 
 const (
-	maxPoints    = 1 << 24 // in all functions
-	stepsPerByte = 64
-	leastSteps   = 1 << 23
+	maxPoints     = 1 << 24 // in all functions
+	stepsPerByte  = 64
+	maxInnerDepth = 8 // of inner routines that call each other
+	leastSteps    = 1 << 23
 )
 
 // A point is an instruction with the state before it.
@@ -43,6 +44,7 @@ type gatherer struct {
 	fragments map[uint32][]xdata.Function // of each function, by its start, as they are stored
 	pending   []Fault
 	seen      map[uint32]bool
+	inner     map[uint32]bool   // the starts of inner routines
 	owner     map[uint32]*group // by the address of each point
 	groups    []*group
 	left      []Left
@@ -52,9 +54,11 @@ func newGatherer(t *table.Table, faults []Fault, options Options) *gatherer {
 	g := &gatherer{
 		options: options, budget: leastSteps,
 		fragments: map[uint32][]xdata.Function{}, seen: map[uint32]bool{}, owner: map[uint32]*group{},
+		inner: map[uint32]bool{},
 	}
 	readable := &overlay{t, slices.Clone(t.Entries()), []byte{1, 0, 0, 0}}
 	var fragment table.Fragment
+	var counted uint32 // entries may overlap, and each byte earns its steps once
 	for i, entry := range t.Entries() {
 		start := entry.Begin
 		if fragment.Load(t, entry) != nil || fragment.BodyErr() != nil {
@@ -63,7 +67,10 @@ func newGatherer(t *table.Table, faults []Fault, options Options) *gatherer {
 			start = fragment.Primary().Begin
 		}
 		g.fragments[start] = append(g.fragments[start], entry)
-		g.budget += stepsPerByte * int64(min(entry.End-entry.Begin, uint32(len(t.Bytes(entry.Begin)))))
+		begin := max(entry.Begin, counted)
+		size := min(max(entry.End, begin)-begin, uint32(len(t.Bytes(begin))))
+		g.budget += stepsPerByte * int64(size)
+		counted = begin + size
 	}
 	for _, r := range options.Search {
 		g.budget += stepsPerByte * int64(r.End-r.Begin)
@@ -158,6 +165,10 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 		return
 	}
 	found := &group{function: start, ofForm: fault.OfForm, old: slices.Clone(g.fragments[start])}
+	owned := map[uint32]bool{}
+	for _, entry := range found.old {
+		owned[entry.Begin] = true
+	}
 	kept := flow.Nonvolatile
 	var callees []Fault
 	var last *flow.State
@@ -171,15 +182,16 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 			}
 			return
 		}
-		if n.LeavesBalanced() {
+		if n.LeavesBalanced() && !n.Assumed {
 			kept &^= g.code.StateAfter(n, state).Changed()
 		}
 		if _, listed := g.table.Lookup(n.Target()); !listed && (n.Op == x86.Call || n.Exit == flow.Leaves) {
 			callees = append(callees, Fault{Function: n.Target()})
 		}
-		if g.owns(found, n.RVA) {
+		if g.owns(found, owned, n.RVA) {
 			last = state.Snapshot(last)
-			found.points = append(found.points, point{n.Inst, n.RVA, n.Exit, n.RVA == start, last, 0})
+			isStart := n.RVA == start || g.inner[n.RVA]
+			found.points = append(found.points, point{n.Inst, n.RVA, n.Exit, isStart, last, 0})
 		}
 	}
 	for i := range found.points {
@@ -222,13 +234,50 @@ func (g *gatherer) follow(start uint32) error {
 	if err := g.code.Follow(g.table, start); err != nil {
 		return err
 	}
+	for range maxInnerDepth {
+		if !g.followInner(start) {
+			break
+		}
+	}
 	for _, entry := range g.fragments[start] {
-		place := flow.Place{Begin: entry.Begin, End: entry.End, Relation: flow.Own}
+		place := ownPlace(entry)
 		for rva := range g.code.Unreached(place) {
 			_, _ = g.code.Resume(place, rva) // it keeps the rule that it has
 		}
 	}
 	return g.code.Err()
+}
+
+func ownPlace(entry xdata.Function) flow.Place {
+	return flow.Place{Begin: entry.Begin, End: entry.End, Relation: flow.Own}
+}
+
+// followInner follows the code in a function's entries that only its calls lead to, and reports whether there was any.
+func (g *gatherer) followInner(start uint32) bool {
+	if len(g.fragments[start]) == 0 {
+		return false
+	}
+	var called []uint32
+	reached := map[uint32]bool{}
+	for n := range g.code.All() {
+		reached[n.RVA] = true
+		if n.Op == x86.Call {
+			called = append(called, n.Target())
+		}
+	}
+	found := false
+	for _, rva := range called {
+		entry, listed := g.table.Lookup(rva)
+		if !listed || reached[rva] {
+			continue
+		}
+		if primary, _ := table.Primary(g.table, entry); primary.Begin == start {
+			reached[rva], g.inner[rva], found = true, true, true
+			g.code.Enter(ownPlace(entry))
+			_, _ = g.code.Assume(ownPlace(entry), rva, new(rule.Leaf()), wordSize) // follow returns the error
+		}
+	}
+	return found
 }
 
 // flawAt says why no record can be true of a function that has an instruction, if that is so.
@@ -253,20 +302,22 @@ func (g *gatherer) isDescribed(rva uint32) bool {
 }
 
 // owns reports whether an address is the function's to describe. It takes on the entry of a part that it jumps to.
-func (g *gatherer) owns(found *group, rva uint32) bool {
+// Owned has the answer for each entry that has been met, by its begin.
+func (g *gatherer) owns(found *group, owned map[uint32]bool, rva uint32) bool {
 	entry, listed := g.table.Lookup(rva)
 	if !listed {
 		return true
 	}
-	if slices.ContainsFunc(found.old, func(old xdata.Function) bool { return old.Begin == entry.Begin }) {
-		return true
+	if answer, met := owned[entry.Begin]; met {
+		return answer
 	}
 	own := g.fragments[entry.Begin]
-	if len(own) != 1 || g.hasHandler(own[0]) || g.code.StartsFunction(g.table, rva) || !g.coversAll(entry) {
-		return false
+	isPart := len(own) == 1 && !g.hasHandler(own[0]) && !g.code.StartsFunction(g.table, rva) && g.coversAll(entry)
+	if isPart {
+		found.old = append(found.old, own[0])
 	}
-	found.old = append(found.old, own[0])
-	return true
+	owned[entry.Begin] = isPart
+	return isPart
 }
 
 // coversAll reports whether the function that is being followed reaches all the code of an entry.

@@ -53,8 +53,17 @@ func (g *group) sort() {
 		}
 	}
 	g.points = kept
-	slices.SortFunc(g.old, func(a, b xdata.Function) int { return cmp.Compare(a.Begin, b.Begin) })
+	slices.SortFunc(g.old, compareEntries)
 	g.old = slices.Compact(g.old)
+}
+
+func compareEntries(a, b xdata.Function) int {
+	return cmp.Or(cmp.Compare(a.Begin, b.Begin), cmp.Compare(a.End, b.End), cmp.Compare(a.UnwindInfo, b.UnwindInfo))
+}
+
+func hasEntry(sorted []xdata.Function, entry xdata.Function) bool {
+	_, found := slices.BinarySearchFunc(sorted, entry, compareEntries)
+	return found
 }
 
 // plan adds the group's repair to a plan if that is truer than what it has, and notes what is left.

@@ -92,6 +92,7 @@ func Make(t *table.Table, faults []Fault, options Options) *Plan {
 	}
 	plan.Left = append(plan.Left, g.left...)
 	slices.SortFunc(plan.Repairs, func(a, b Repair) int { return cmp.Compare(a.Function, b.Function) })
+	plan.dropOverlaps(t)
 	slices.SortStableFunc(plan.Left, func(a, b Left) int { return cmp.Compare(a.Address, b.Address) })
 	return plan
 }

@@ -81,7 +81,7 @@ func (s *splitter) finish() {
 
 // mayCover reports whether an entry may span the bytes between two instructions.
 func (s *splitter) mayCover(begin, end uint32) bool {
-	if slices.ContainsFunc(s.group.old, func(old xdata.Function) bool { return old.Begin < begin && end < old.End }) {
+	if old, listed := s.table.Lookup(begin); listed && old.Begin < begin && end < old.End && hasEntry(s.group.old, old) {
 		return true
 	}
 	for begin < end && s.isFree(begin) && flow.Padding(s.table.Bytes(begin)) > 0 {
@@ -93,7 +93,7 @@ func (s *splitter) mayCover(begin, end uint32) bool {
 // isFree reports whether an address is in no entry that stays.
 func (s *splitter) isFree(rva uint32) bool {
 	entry, listed := s.table.Lookup(rva)
-	return !listed || slices.Contains(s.group.old, entry)
+	return !listed || hasEntry(s.group.old, entry)
 }
 
 // isFreePadding reports whether there is filler at an address, before the point with an index.
@@ -181,7 +181,7 @@ func (s *splitter) lengthen(i int, now flaw) *draft {
 			longer.setFrame(p)
 		}
 	}
-	if now.registers != 0 || (eager && before.Op == x86.Move && before.Dst == x86.None) {
+	if now.registers != 0 || p.IsCall() || (eager && before.Op == x86.Move && before.Dst == x86.None) {
 		longer.restateSaves(p)
 	}
 	if len(longer.ops) == len(d.ops) {
