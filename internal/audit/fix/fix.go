@@ -33,8 +33,10 @@ type Options struct {
 // A Result is a repaired copy, and an account of it.
 type Result struct {
 	Data []byte
-	// HasErrors and Incomplete are what check says of the copy.
-	HasErrors, Incomplete bool
+	// HasErrors says that check finds an error in the copy.
+	HasErrors bool
+	// Incomplete says that a member of a library could not be repaired or checked.
+	Incomplete bool
 
 	input, output string
 	changed       bool
@@ -89,7 +91,7 @@ func Bytes(path string, data []byte, options Options) (*Result, error) {
 	case file.Is(data, thinArchive):
 		err = errors.New("is a thin library, which holds only the paths of its objects; fix each of those")
 	case file.Is(data, file.Archive):
-		r.Data, err = rewriteLibrary(data, func(name string, member []byte) ([]byte, error) {
+		r.Data, err = rewriteLibrary(data, func(name string, member []byte) []byte {
 			return r.fixMember(name, member, options)
 		})
 	default:
@@ -110,16 +112,22 @@ func (r *Result) check(options Options) error {
 		Interruptible: func() (context.Context, context.CancelFunc) { return context.WithCancel(context.Background()) },
 	})
 	err := checks.CheckBytes(r.input, r.Data, true)
-	r.HasErrors, r.Incomplete = checks.HasErrors(), checks.Incomplete
+	r.HasErrors, r.Incomplete = checks.HasErrors(), r.Incomplete || checks.Incomplete
 	return err
 }
 
-// fixMember keeps as it is whatever is no readable x64 object. The check of the copy tells the user of those.
-func (r *Result) fixMember(name string, data []byte, options Options) ([]byte, error) {
+// fixMember keeps as it is whatever it cannot repair, so that one bad member costs no other its repair.
+func (r *Result) fixMember(name string, data []byte, options Options) []byte {
 	if f, err := pecoff.Parse(data); err != nil || !f.Object {
-		return data, nil //nolint:nilerr // see above
+		return data // the check of the copy tells the user, unless it is an import stub
 	}
-	return r.fixCode(name, data, options)
+	fixed, err := r.fixCode(name, data, options)
+	if err != nil {
+		options.Warnf("%s(%s): is left as it is: %v", r.input, name, err)
+		r.Incomplete = true
+		return data
+	}
+	return fixed
 }
 
 // fixCode rewrites an image or object until a round changes nothing, so that a second run has nothing to do.

@@ -34,7 +34,7 @@ type libraryMember struct {
 }
 
 // rewriteLibrary replaces each file of a library by what fix makes of it. It returns data itself if nothing changes.
-func rewriteLibrary(data []byte, fix func(name string, data []byte) ([]byte, error)) ([]byte, error) {
+func rewriteLibrary(data []byte, fix func(name string, data []byte) []byte) ([]byte, error) {
 	members, err := readMembers(data)
 	if err != nil {
 		return nil, err
@@ -49,10 +49,7 @@ func rewriteLibrary(data []byte, fix func(name string, data []byte) ([]byte, err
 		if !isFile {
 			continue
 		}
-		fixed, err := fix(name, m.data)
-		if err != nil {
-			return nil, fmt.Errorf("its member %s: %w", name, err)
-		}
+		fixed := fix(name, m.data)
 		changed = changed || !bytes.Equal(fixed, m.data)
 		m.data = fixed
 	}

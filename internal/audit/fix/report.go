@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -42,6 +43,7 @@ type left struct {
 	function
 	at                 uint32
 	rule, reason, mend string // it has a rule if it is an error that check reports
+	convention         verify.Convention
 }
 
 func functionAt(f *inspect.File, rva uint32) function {
@@ -67,11 +69,15 @@ func (p *part) addLeft(f *inspect.File, plan *repair.Plan, report *verify.Report
 	explained := map[uint32]bool{}
 	for _, l := range plan.Left {
 		explained[l.Function] = true
-		p.left = append(p.left, left{functionAt(f, l.Function), f.Shown(l.Address), "", l.Reason, l.Mend})
+		p.left = append(p.left, left{
+			function: functionAt(f, l.Function), at: f.Shown(l.Address), reason: l.Reason, mend: l.Mend,
+		})
 	}
 	for _, e := range report.Findings {
 		if e.Severity == verify.Error && !explained[e.Function] {
-			p.left = append(p.left, left{functionAt(f, e.Function), f.Shown(e.Address), e.Rule, e.Message, e.Fix})
+			p.left = append(p.left, left{
+				functionAt(f, e.Function), f.Shown(e.Address), e.Rule, e.Message, e.Fix, e.Convention,
+			})
 		}
 	}
 }
@@ -93,7 +99,6 @@ func (r *Result) WriteText(out *bufio.Writer, all bool) {
 			}
 		}
 		total.notes = append(total.notes, p.notes...)
-		total.errorsBefore += p.errorsBefore
 		total.errors += p.errors
 		total.warnings += p.warnings
 	}
@@ -108,7 +113,7 @@ func (r *Result) WriteText(out *bufio.Writer, all bool) {
 	}
 	outcome := "copied unchanged"
 	if r.changed {
-		outcome = "repaired, from " + show.Count(total.errorsBefore, "error")
+		outcome = "repaired"
 	}
 	fmt.Fprintf(out, "%s: %s; %s and %s left\n",
 		text.Plain(r.output), outcome, show.Count(total.errors, "error"), show.Count(total.warnings, "warning"))
@@ -128,12 +133,17 @@ func writeNames(out *bufio.Writer, deed string, names []string, all bool) {
 
 func (r *Result) writeLeft(out *bufio.Writer, all bool) {
 	seen := 0
+	byConvention := map[verify.Convention]int{}
 	for _, p := range r.parts {
 		label := r.input
 		if p.member != "" {
 			label += "(" + p.member + ")"
 		}
 		for _, l := range p.left {
+			if l.convention != "" && !all {
+				byConvention[l.convention]++
+				continue
+			}
 			seen++
 			if seen <= listed || all {
 				fmt.Fprintf(out, "%s: %#x: left in %s\n  why:  %s\n  mend: %s\n",
@@ -143,6 +153,10 @@ func (r *Result) writeLeft(out *bufio.Writer, all bool) {
 	}
 	if seen > listed && !all {
 		fmt.Fprintf(out, "%d more are left; --all lists them\n", seen-listed)
+	}
+	for _, convention := range slices.Sorted(maps.Keys(byConvention)) {
+		fmt.Fprintf(out, "left %s in code that seems to keep the calling convention of %s; --all lists them\n",
+			show.Count(byConvention[convention], "error"), convention)
 	}
 }
 
@@ -174,6 +188,7 @@ func (p *part) writeJSON(w *text.JSON) {
 		l.writeJSON(w)
 		w.Hex("address", uint64(l.at))
 		w.OptionalString("rule", l.rule)
+		w.OptionalString("convention", string(l.convention))
 		w.String("reason", l.reason)
 		w.String("mend", l.mend)
 	})
