@@ -7,18 +7,37 @@ import (
 	"io"
 	"maps"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/inspect"
 )
 
 const baselineVersion = 1
 
+// A revision says how findings were named and divided when a baseline was written.
+// The first is not stored; see migrate.go.
+const firstRevision, currentRevision = 1, 2
+
 // A Baseline counts the accepted findings of each key.
 type Baseline map[Key]int
 
+// Accepted is a stored baseline, which an audit uses up. A nil one accepts nothing.
+type Accepted struct {
+	left     Baseline
+	revision int
+	taken    map[takenKey]bool // in the current file
+}
+
+type takenKey struct {
+	Key
+	function uint32
+}
+
 type baselineFile struct {
 	Version  int            `json:"version"`
+	Revision int            `json:"revision"`
 	Findings []baselineItem `json:"findings"`
 }
 
@@ -28,7 +47,7 @@ type baselineItem struct {
 }
 
 // ReadBaseline reads the baseline at path.
-func ReadBaseline(path string) (Baseline, error) {
+func ReadBaseline(path string) (*Accepted, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
@@ -45,12 +64,12 @@ func ReadBaseline(path string) (Baseline, error) {
 	for _, item := range d.Findings {
 		b[item.Key] += max(item.Count, 1)
 	}
-	return b, nil
+	return &Accepted{b, max(d.Revision, firstRevision), map[takenKey]bool{}}, nil
 }
 
 // Write writes the baseline in an order that keeps its diffs small.
 func (b Baseline) Write(w io.Writer) error {
-	d := baselineFile{Version: baselineVersion, Findings: []baselineItem{}}
+	d := baselineFile{Version: baselineVersion, Revision: currentRevision, Findings: []baselineItem{}}
 	for _, key := range slices.SortedFunc(maps.Keys(b), compareKeys) {
 		d.Findings = append(d.Findings, baselineItem{key, b[key]})
 	}
@@ -59,13 +78,70 @@ func (b Baseline) Write(w io.Writer) error {
 	return encoder.Encode(d)
 }
 
-// Take reports whether a finding is accepted, and uses up one of its count.
-func (b Baseline) Take(key Key) bool {
-	if b[key] <= 0 {
+// take reports whether a finding in a function is accepted, and uses up one of its count.
+func (a *Accepted) take(key Key, function uint32) bool {
+	if a.left[key] <= 0 {
 		return false
 	}
-	b[key]--
+	a.left[key]--
+	a.taken[takenKey{key, function}] = true
 	return true
+}
+
+// takeAll reports which of one file's findings are accepted. Those whose
+// key is as it was stored come first, so that no other takes their count.
+func (a *Accepted) takeAll(file *inspect.File, findings []namedFinding) []bool {
+	accepted := make([]bool, len(findings))
+	if a == nil {
+		return accepted
+	}
+	clear(a.taken)
+	for i := range findings {
+		accepted[i] = a.take(findings[i].key, findings[i].Function)
+	}
+	// A whole comes before its parts, which would otherwise use it up.
+	for _, wholes := range []bool{true, false} {
+		for i := range findings {
+			if !accepted[i] && (findings[i].Rule == missingEntry) == wholes {
+				accepted[i] = a.takeFormer(file, &findings[i])
+			}
+		}
+	}
+	return accepted
+}
+
+// stale returns what the baseline accepts and was not found. It says nothing of files that were not checked.
+func (a *Audit) stale() []baselineItem {
+	if a.Accepted == nil {
+		return nil
+	}
+	checked := map[string]bool{}
+	for i := range a.files {
+		checked[filepath.Base(a.files[i].label())] = true
+	}
+	var items []baselineItem
+	for _, key := range slices.SortedFunc(maps.Keys(a.Accepted.left), compareKeys) {
+		if count := a.Accepted.left[key]; count > 0 && checked[key.File] {
+			items = append(items, baselineItem{key, count})
+		}
+	}
+	return items
+}
+
+// WarnOfStale tells Warnf of the baseline's entries that match no finding: the first few, or all.
+func (a *Audit) WarnOfStale(all bool) {
+	const shown = 3
+	items := a.stale()
+	for i, item := range items {
+		if i == shown && !all {
+			a.Warnf("and %d more; --all lists them", len(items)-shown)
+			break
+		}
+		a.Warnf("stale in the baseline: %s: %s in %s [%s]", item.File, item.Severity, item.Function, item.Rule)
+	}
+	if len(items) > 0 {
+		a.Warnf("a stale entry would hide the fault if it came back; --write-baseline drops it")
+	}
 }
 
 func compareKeys(x, y Key) int {

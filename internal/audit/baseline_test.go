@@ -8,6 +8,15 @@ import (
 	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
+func newAudit(t *testing.T, accepted *Accepted) *Audit {
+	return New(Options{
+		Accepted:      accepted,
+		Warnf:         t.Logf,
+		Progress:      func(string, int) (func(int), func()) { return func(int) {}, func() {} },
+		Interruptible: func() (context.Context, context.CancelFunc) { return context.WithCancel(t.Context()) },
+	})
+}
+
 // strippedFaults returns faults.dll without its COFF symbols and exports, so that no function has a name.
 func strippedFaults(t *testing.T) []byte {
 	const headerPointer, symbolTable, exportDirectory = 0x3c, 12, 136
@@ -21,18 +30,14 @@ func strippedFaults(t *testing.T) []byte {
 // Release 6d01737 wrote the baseline. Its keys are digests of the functions' shapes.
 func TestStoredBaselineHidesUnnamedFunctions(t *testing.T) {
 	stored := synth.Must(ReadBaseline("testdata/unnamed-version1.json"))
-	for _, accepted := range []Baseline{nil, stored} {
-		checks := New(Options{
-			Accepted:      maps.Clone(accepted),
-			Warnf:         t.Errorf,
-			Progress:      func(string, int) (func(int), func()) { return func(int) {}, func() {} },
-			Interruptible: func() (context.Context, context.CancelFunc) { return context.WithCancel(t.Context()) },
-		})
+	keys := maps.Clone(stored.left)
+	for _, accepted := range []*Accepted{nil, stored} {
+		checks := newAudit(t, accepted)
 		if err := checks.CheckBytes("stripped.dll", strippedFaults(t), true); err != nil {
 			t.Fatal(err)
 		}
-		if !maps.Equal(checks.Found, stored) {
-			t.Errorf("found %v, want %v", checks.Found, stored)
+		if !maps.Equal(checks.Found, keys) {
+			t.Errorf("found %v, want %v", checks.Found, keys)
 		}
 		if want := accepted == nil; checks.HasErrors() != want {
 			t.Errorf("with the baseline %v: errors = %v, want %v", accepted, !want, want)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -19,7 +20,9 @@ import (
 type Options struct {
 	Store    *store.Store // where symbols are; with nil, names come from the files alone
 	Ignored  []string     // rules whose findings are left out
-	Accepted Baseline     // findings that are left out; the audit uses it up
+	Accepted *Accepted    // findings that are left out; the audit uses it up
+	// IgnoredFunctions are patterns, with * and ?, of functions whose findings are left out.
+	IgnoredFunctions []string
 
 	// Warnf is told of each input that could not be checked, or not all of it.
 	Warnf func(format string, args ...any)
@@ -37,11 +40,15 @@ type Audit struct {
 	// Incomplete says that an input could not be used.
 	Incomplete bool
 
-	files []checkedFile
+	files     []checkedFile
+	unchecked []string // why, for each input
+	patterns  []*regexp.Regexp
 }
 
 // New returns an audit of no files.
-func New(options Options) *Audit { return &Audit{Options: options, Found: Baseline{}} }
+func New(options Options) *Audit {
+	return &Audit{Options: options, Found: Baseline{}, patterns: compilePatterns(options.IgnoredFunctions)}
+}
 
 // Check checks files, and the x64 images, objects and libraries below folders. One bad input hides no other.
 func (a *Audit) Check(paths []string) error {
@@ -66,6 +73,7 @@ func (a *Audit) Check(paths []string) error {
 func (a *Audit) giveUp(cause error) {
 	a.Warnf("%v", cause)
 	a.Incomplete = true
+	a.unchecked = append(a.unchecked, cause.Error())
 }
 
 // HasErrors reports whether a finding that was not left out is an error.

@@ -3,7 +3,6 @@ package audit
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/inspect"
@@ -11,6 +10,9 @@ import (
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/verify"
 )
+
+// Rules that are treated apart from the others.
+const missingEntry, unsavedRegister, packedImage = "missing-entry", "unsaved-register", "packed-image"
 
 // A checkedFile is an image, an object, or a member of a library.
 type checkedFile struct {
@@ -40,24 +42,36 @@ func (a *Audit) describe(checked *checkedFile, file *inspect.File, report *verif
 		shown := verify.Undecided{Function: file.Shown(u.Function), Reason: u.Reason}
 		checked.undecided = append(checked.undecided, undecidedEntry{shown, file.NameAt(u.Function)})
 	}
+	var findings []namedFinding
 	for _, f := range report.Findings {
-		if slices.Contains(a.Ignored, f.Rule) {
-			checked.suppressed++
-			continue
-		}
 		named := namedFinding{Finding: f, name: file.NameAt(f.Function), section: file.Section(f.Function)}
 		named.key = keyOf(checked.label(), file, &named)
-		a.Found[named.key]++
-		if a.Accepted.Take(named.key) {
+		findings = append(findings, named)
+	}
+	accepted := a.Accepted.takeAll(file, findings) // ignored ones too, or their entries would seem stale
+	for i, f := range findings {
+		ignored := a.ignores(f.key)
+		if !ignored {
+			a.Found[f.key]++
+		}
+		if ignored || accepted[i] {
 			checked.suppressed++
 			continue
 		}
-		named.Function, named.Address = file.Shown(f.Function), file.Shown(f.Address)
-		named.position = file.Names.LineAt(f.Address)
-		if file.Executable(f.Address) {
-			named.instruction = show.Instruction(file.Bytes(f.Address), uint64(named.Address), nil)
-		}
-		checked.findings = append(checked.findings, named)
+		f.locate(file)
+		checked.findings = append(checked.findings, f)
+	}
+}
+
+// locate finds a finding's source line and instruction, and turns its RVAs into the addresses that users know.
+func (f *namedFinding) locate(file *inspect.File) {
+	rva := f.Address
+	f.Function, f.Address = file.Shown(f.Function), file.Shown(rva)
+	f.position = file.Names.LineAt(rva)
+	if file.Executable(rva) {
+		shift := uint64(rva - f.Address) // an object's instructions are shown at offsets
+		nameOf := func(target uint64) string { return file.Describe(uint32(target + shift)) }
+		f.instruction = show.Instruction(file.Bytes(rva), uint64(f.Address), nameOf)
 	}
 }
 
@@ -65,8 +79,11 @@ func (f *checkedFile) label() string {
 	if f.member == "" {
 		return f.path
 	}
-	return f.path + "(" + f.member[strings.LastIndexAny(f.member, `\/`)+1:] + ")"
+	return f.path + "(" + baseName(f.member) + ")"
 }
+
+// baseName returns the last part of a path of any system.
+func baseName(path string) string { return path[strings.LastIndexAny(path, `\/`)+1:] }
 
 func (f *namedFinding) subject() string {
 	return cmp.Or(f.name, fmt.Sprintf("the function at %#x", f.Function))

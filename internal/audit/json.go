@@ -21,7 +21,21 @@ func (a *Audit) WriteJSON(w *text.JSON) {
 				w.String("reason", u.Reason)
 			})
 		})
+		if len(a.unchecked) > 0 {
+			text.Objects(w, "unchecked", a.unchecked, func(cause *string) { w.String("reason", *cause) })
+		}
+		if stale := a.stale(); len(stale) > 0 {
+			text.Objects(w, "stale", stale, func(item *baselineItem) { item.writeJSON(w) })
+		}
 	})
+}
+
+func (item *baselineItem) writeJSON(w *text.JSON) {
+	w.String("file", item.File)
+	w.String("function", item.Function)
+	w.String("rule", item.Rule)
+	w.String("severity", item.Severity)
+	w.Int("count", int64(item.Count))
 }
 
 func (f *namedFinding) writeJSON(w *text.JSON) {
@@ -34,6 +48,10 @@ func (f *namedFinding) writeJSON(w *text.JSON) {
 	w.OptionalString("name", f.name)
 	w.OptionalString("section", f.section)
 	w.OptionalString("instruction", f.instruction)
+	w.OptionalString("convention", string(f.Convention))
+	if f.Toolchain {
+		w.Bool("toolchain", true)
+	}
 	if f.position.File != "" {
 		w.String("file", f.position.File)
 		w.Int("line", int64(f.position.Line))

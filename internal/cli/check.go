@@ -17,8 +17,8 @@ import (
 type checkCommand struct {
 	*console
 	symbols                     symbolFlags
-	json, sarif, pretty         bool
-	ignored                     []string
+	json, sarif, pretty, all    bool
+	ignored, ignoredFunctions   []string
 	baselinePath, writeBaseline string
 }
 
@@ -30,8 +30,9 @@ func (c *console) newCheck() *cobra.Command {
 		Long: `Check that unwind data is well formed, and true of the code at every instruction.
 
 FILE is an image, an object, a static library, or a folder to search for them.
-The exit status is 1 if there are errors, and 2 if the check could not run.`,
+The exit status is 1 if there are errors, and 2 if an input could not be checked.`,
 		Example: `  unwind64 check app.exe
+  unwind64 check --all --ignore-function 'Builtins_*' app.exe
   unwind64 check --write-baseline known.json build/
   unwind64 check --baseline known.json --sarif build/ > check.sarif`,
 		Args:        cobra.MinimumNArgs(1),
@@ -39,10 +40,13 @@ The exit status is 1 if there are errors, and 2 if the check could not run.`,
 		RunE:        k.run,
 	}
 	flags := cmd.Flags()
+	flags.BoolVar(&k.all, "all", false, "list every finding in full, and every file")
 	flags.BoolVar(&k.json, "json", false, "print JSON")
 	flags.BoolVar(&k.sarif, "sarif", false, "print SARIF 2.1.0")
 	flags.BoolVar(&k.pretty, "pretty", false, "indent the JSON or SARIF")
 	flags.StringSliceVar(&k.ignored, "ignore", nil, "leave out the findings of a `RULE`")
+	flags.StringArrayVar(&k.ignoredFunctions, "ignore-function", nil,
+		"leave out the findings of functions that match a `PATTERN` with * and ?")
 	flags.StringVar(&k.baselinePath, "baseline", "", "leave out the findings listed in `FILE`")
 	flags.StringVar(&k.writeBaseline, "write-baseline", "", "accept all findings, and list them in `FILE`")
 	k.symbols.register(cmd)
@@ -71,11 +75,12 @@ func (k *checkCommand) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	checks := audit.New(audit.Options{
-		Store:         symbolStore,
-		Ignored:       k.ignored,
-		Warnf:         k.warnf,
-		Progress:      k.startBar,
-		Interruptible: func() (context.Context, context.CancelFunc) { return interruptible(cmd) },
+		Store:            symbolStore,
+		Ignored:          k.ignored,
+		IgnoredFunctions: k.ignoredFunctions,
+		Warnf:            k.warnf,
+		Progress:         k.startBar,
+		Interruptible:    func() (context.Context, context.CancelFunc) { return interruptible(cmd) },
 	})
 	if k.baselinePath != "" {
 		checks.Accepted, err = audit.ReadBaseline(k.baselinePath)
@@ -101,7 +106,10 @@ func (k *checkCommand) conclude(checks *audit.Audit) error {
 	case k.sarif:
 		checks.WriteSARIF(text.NewJSON(k.out, k.pretty), buildVersion())
 	default:
-		checks.WriteText(k.out, k.palette(), k.symbols.verbose)
+		checks.WriteText(k.out, k.palette(), k.all || k.symbols.verbose)
+	}
+	if k.writeBaseline == "" {
+		checks.WarnOfStale(k.all)
 	}
 	switch {
 	case checks.Incomplete:

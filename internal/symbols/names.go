@@ -89,6 +89,7 @@ func (n *Names) readLabels() imageLabels {
 // codeLabels keeps the names that can be a function's. A local label is one only if an entry starts at it.
 func (n *Names) codeLabels(symbols []pecoff.Symbol) []symbol.Label {
 	var labels []symbol.Label
+	var chosen pecoff.Symbol // for the last label
 	for _, s := range symbols {
 		entry, listed := n.table.Lookup(s.RVA)
 		innerLabel := !s.Global && listed && entry.Begin != s.RVA
@@ -96,14 +97,29 @@ func (n *Names) codeLabels(symbols []pecoff.Symbol) []symbol.Label {
 			continue
 		}
 		label := symbol.Label{Name: s.Name, RVA: s.RVA}
-		// Linkers put their own markers, such as __text_start__, at the addresses of functions.
 		if last := len(labels) - 1; last < 0 || labels[last].RVA != s.RVA {
-			labels = append(labels, label)
-		} else if s.Global && underscores(s.Name) < underscores(labels[last].Name) {
-			labels[last] = label
+			labels, chosen = append(labels, label), s
+		} else if isBetterName(s, chosen) {
+			labels[last], chosen = label, s
 		}
 	}
 	return labels
+}
+
+// isBetterName reports whether s is more likely than another symbol at its address to name the function there.
+func isBetterName(s, other pecoff.Symbol) bool {
+	// NASM calls the label .end in the function first "first.end", and it may lie at the start of the next.
+	isInner := func(s pecoff.Symbol) bool { return !s.Global && strings.Contains(s.Name, ".") }
+	switch {
+	case isInner(s) != isInner(other):
+		return isInner(other)
+	case !s.Global:
+		return false
+	case !other.Global && underscores(s.Name) < 2:
+		return true
+	}
+	// Linkers put their own markers, such as __text_start__, at the addresses of functions.
+	return underscores(s.Name) < underscores(other.Name)
 }
 
 func underscores(name string) int { return len(name) - len(strings.TrimLeft(name, "_.")) }

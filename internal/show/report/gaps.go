@@ -2,7 +2,10 @@ package report
 
 import (
 	"cmp"
+	"errors"
+	"io/fs"
 	"net/url"
+	"os"
 	"slices"
 	"strings"
 
@@ -24,21 +27,32 @@ func Gaps(r *crash.Report, verbose bool, warnf func(format string, args ...any))
 			continue
 		}
 		for _, miss := range m.Image.Misses {
-			// A server is named once, and not with each file's path.
-			place := miss.Place
-			if u, err := url.Parse(place); err == nil && u.Host != "" {
-				place = u.Scheme + "://" + u.Host
-			}
-			if !slices.Contains(places, place) {
+			place := placeName(miss.Place)
+			if place != "" && !slices.Contains(places, place) {
 				places = append(places, place)
 			}
 		}
 	}
 	if len(wanted.images) > 0 {
 		warnf("no matching image for %s; looked in %s", wanted.images, cmp.Or(firstFew(places), "the dump"))
-		warnf("the first would settle most guesses; name a folder with those files, or a server with --symbols-url")
+		warnf("%s would settle most guesses; name a folder that has it, or a server with --symbols-url",
+			wanted.images.names()[0])
 	}
 	wanted.warnOfTheRest(warnf)
+}
+
+// placeName returns how to name a place that was searched, or "" if it does not exist, which has been said already.
+func placeName(place string) string {
+	if u, err := url.Parse(place); err == nil && u.Host != "" {
+		return u.Scheme + "://" + u.Host // a server is named once, and not with each file's path
+	}
+	if place == "." {
+		return "the current folder"
+	}
+	if _, err := os.Stat(place); errors.Is(err, fs.ErrNotExist) {
+		return ""
+	}
+	return place
 }
 
 func misses(module, what string, s *crash.Search, verbose bool, warnf func(format string, args ...any)) {

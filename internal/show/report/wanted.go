@@ -103,14 +103,17 @@ func (r ranking) count(name string, crashed bool) {
 }
 
 // String names the most useful files.
-func (r ranking) String() string {
+func (r ranking) String() string { return firstFew(r.names()) }
+
+// names returns the files, the most useful first.
+func (r ranking) names() []string {
 	var names []string
 	for _, u := range slices.SortedFunc(maps.Values(r), func(a, b *use) int {
 		return cmp.Or(cmp.Compare(b.crashed, a.crashed), cmp.Compare(b.further, a.further), cmp.Compare(a.name, b.name))
 	}) {
 		names = append(names, u.name)
 	}
-	return firstFew(names)
+	return names
 }
 
 // firstFew joins the first names of a list, and counts the rest.

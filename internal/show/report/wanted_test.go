@@ -3,11 +3,13 @@ package report
 import (
 	"bufio"
 	"fmt"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/symbols/store"
+	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/unwind"
 )
 
@@ -25,7 +27,10 @@ func stackIn(modules []crash.Module, indexes ...int) crash.Thread {
 }
 
 func TestMissingFilesAreRanked(t *testing.T) {
-	missing := crash.Search{Status: crash.Missing, Misses: []crash.Miss{{Place: "build", Cause: store.ErrBound.Error()}}}
+	t.Chdir(filepath.Dir(synth.Write(t, t.TempDir(), "build", nil)))
+	missing := crash.Search{Status: crash.Missing, Misses: []crash.Miss{
+		{Place: "absent"}, {Place: "build", Cause: store.ErrBound.Error()},
+	}}
 	r := &crash.Report{Crash: &crash.Crash{Thread: 1}}
 	for _, name := range []string{"idle", "few", "many", "crashed", "app"} {
 		r.Modules = append(r.Modules, crash.Module{Name: name + ".dll", Image: missing})
@@ -35,6 +40,7 @@ func TestMissingFilesAreRanked(t *testing.T) {
 	var lines []string
 	Gaps(r, false, func(format string, args ...any) { lines = append(lines, fmt.Sprintf(format, args...)) })
 	if len(lines) != 4 || lines[0] != "no matching image for crashed.dll, many.dll, few.dll; looked in build" ||
+		!strings.HasPrefix(lines[1], "crashed.dll would settle") ||
 		!strings.HasSuffix(lines[2], " app.pdb") || !strings.Contains(lines[3], "8 levels and 100000 entries") {
 		t.Error(strings.Join(lines, "\n"))
 	}
