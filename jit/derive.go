@@ -121,7 +121,7 @@ func (t *Table) AddPieces(offset uint32, pieces []Piece) ([]xdata.Function, erro
 
 func (t *Table) addPiece(offset uint32, piece Piece, entries []xdata.Function) (xdata.Function, error) {
 	if uint64(offset)+uint64(max(piece.Begin, piece.End)) > uint64(t.recordsAt) {
-		return xdata.Function{}, fmt.Errorf("at offset %#x it is not within the code, which ends at %#x", offset, t.recordsAt)
+		return xdata.Function{}, fmt.Errorf("at offset %#x it passes the end of the code, %#x", offset, t.recordsAt)
 	}
 	if piece.Info.IsChained() {
 		if piece.Parent < 0 || piece.Parent >= len(entries) || entries[piece.Parent].End == 0 {

@@ -32,7 +32,9 @@ func (c *console) openCode(ctx context.Context, symbolStore *store.Store, path s
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return inspect.With(ctx, symbolStore, path, object), nil
+	opened := inspect.With(ctx, symbolStore, path, object)
+	opened.Names.AddObjectLines(data)
+	return opened, nil
 }
 
 // splitMember tries each bracket, since both names may have some. A file with the whole name comes first.

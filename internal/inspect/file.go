@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/unwind64/unwind64/handler"
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/demangle"
 	"github.com/unwind64/unwind64/internal/symbols/store"
@@ -24,7 +25,8 @@ type File struct {
 	// Misses are the places where its PDB was not.
 	Misses []store.Miss
 
-	debug *symbols.Debug
+	debug  *symbols.Debug
+	stored *file.Mapped // an object's bytes, which its source lines are read from
 }
 
 // Open opens the file at path, and looks for its symbols beside it and in a store.
@@ -33,7 +35,21 @@ func Open(ctx context.Context, symbolStore *store.Store, path string) (*File, er
 	if err != nil {
 		return nil, err
 	}
-	return With(ctx, symbolStore, path, image), nil
+	f := With(ctx, symbolStore, path, image)
+	if !image.Object {
+		return f, nil
+	}
+	f.stored, err = file.Open(path)
+	if err == nil {
+		err = file.Guard(func() error {
+			f.Names.AddObjectLines(f.stored.Data)
+			return nil
+		})
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
 }
 
 // With is Open for a file that is open already, which it takes over.
@@ -60,7 +76,13 @@ func newFile(path string, image *pecoff.File, debug *symbols.Debug) *File {
 func (f *File) PDB() symbol.Source { return f.debug.PDB }
 
 // Close closes the file and its symbols.
-func (f *File) Close() error { return errors.Join(f.debug.Close(), f.File.Close()) }
+func (f *File) Close() error {
+	err := errors.Join(f.debug.Close(), f.File.Close())
+	if f.stored != nil {
+		err = errors.Join(err, f.stored.Close())
+	}
+	return err
+}
 
 // Shown returns the number that users know an address by: in an object its
 // offset in its section, or 0 for an undefined symbol; in an image its RVA.

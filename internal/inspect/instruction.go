@@ -36,9 +36,9 @@ func (f *File) InOneSection(a, b uint32) bool { return f.SectionAt(a) == f.Secti
 
 // SourceLine returns where the instruction at an address was written, as "file:line" in plain text, or "".
 func (f *File) SourceLine(rva uint32) string {
-	location, _ := f.Names.At(rva) // a line is a help, and damage to its source is no reason to stop
-	if len(location.Frames) == 0 || location.Frames[0].Line == 0 {
+	position := f.Names.LineAt(rva)
+	if position.Line == 0 {
 		return ""
 	}
-	return fmt.Sprintf("%s:%d", text.Plain(location.Frames[0].File), location.Frames[0].Line)
+	return fmt.Sprintf("%s:%d", text.Plain(position.File), position.Line)
 }

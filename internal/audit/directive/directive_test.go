@@ -66,7 +66,8 @@ func TestWrite(t *testing.T) {
 func TestSelect(t *testing.T) {
 	file, plan := planOf(t, plain, plain, unbalanced, "c3")
 	var unchanged []string
-	part := synth.Must(Select(file, plan, []string{"0x1018", "0x1030"}, func(f string) { unchanged = append(unchanged, f) }))
+	note := func(function string) { unchanged = append(unchanged, function) }
+	part := synth.Must(Select(file, plan, []string{"0x1018", "0x1030"}, note))
 	if len(part.Repairs) != 1 || part.Repairs[0].Function != 0x1017 || len(part.Left) > 0 {
 		t.Errorf("got %+v, want only the second function", part)
 	}

@@ -99,13 +99,8 @@ func TestDirectivesAssemble(t *testing.T) {
 			if len(plan.Repairs) != len(undescribed) || len(plan.Left) > 0 {
 				t.Fatalf("%d repairs, and left are %+v", len(plan.Repairs), plan.Left)
 			}
-			var printed strings.Builder
-			out := bufio.NewWriter(&printed)
-			if err := synth.Must(directive.DialectNamed(a.dialect)).Write(out, before, plan); err != nil || out.Flush() != nil {
-				t.Fatal(err)
-			}
 			// llvm-ml has no IMAGEREL. In an object, whose base is 0, a plain address reads the same.
-			after := a.assemble(t, strings.ReplaceAll(printed.String(), "IMAGEREL ", ""))
+			after := a.assemble(t, strings.ReplaceAll(a.print(t, before, plan), "IMAGEREL ", ""))
 			for _, finding := range synth.Must(verify.Check(after.File, verify.Options{})).Findings {
 				if finding.Severity == verify.Error {
 					t.Errorf("%s: %+v", after.Describe(finding.Address), finding)
@@ -132,4 +127,32 @@ func requirePlanned(t *testing.T, before, after *inspect.File, plan *repair.Plan
 			}
 		}
 	}
+}
+
+func TestDirectivesHaveSourceLines(t *testing.T) {
+	for flag, a := range map[string]assembler{"--gdwarf-4": assemblers[0], "-gcv8": assemblers[3]} {
+		t.Run(a.command[0], func(t *testing.T) {
+			folder := t.TempDir()
+			source := a.head + fmt.Sprintf(a.label, "plain") + "nop\npushfq\npopfq\nret\n"
+			synth.Write(t, folder, "a.asm", []byte(source))
+			cmd := tool(t, a.command[0], a.command[1:]...)
+			cmd.Args, cmd.Dir = append(cmd.Args, "a.obj", flag, "a.asm"), folder
+			mustRun(t, cmd)
+			file := open(t, filepath.Join(folder, "a.obj"))
+			faults := []repair.Fault{{Function: synth.Must(file.Resolve("plain"))[0]}}
+			printed := a.print(t, file, repair.Make(file.Names.Table(), faults, repair.Options{}))
+			if !regexp.MustCompile(`after +0x1 +pushfq +\S*a\.asm:5\n`).MatchString(printed) {
+				t.Errorf("line 5 is not beside the push:\n%s", printed)
+			}
+		})
+	}
+}
+
+func (a *assembler) print(t *testing.T, file *inspect.File, plan *repair.Plan) string {
+	var printed strings.Builder
+	out := bufio.NewWriter(&printed)
+	if err := synth.Must(directive.DialectNamed(a.dialect)).Write(out, file, plan); err != nil || out.Flush() != nil {
+		t.Fatal(err)
+	}
+	return printed.String()
 }
