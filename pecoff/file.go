@@ -35,6 +35,7 @@ type File struct {
 	imageBase   uint64
 	size        uint32
 	linkerMajor uint8
+	entryPoint  uint32
 	checksum    uint32
 	headers     []byte
 	directories [directoryCount]directory
@@ -42,6 +43,8 @@ type File struct {
 	foreignCode []span
 	symbolTable symbolTable
 	sectionRVAs []uint32 // by section number, from 0
+
+	pointerFields []uint32 // where an object has absolute addresses
 
 	symbols, exports, imports func() ([]Symbol, error)
 	functionSymbols           func() ([]Symbol, error)
@@ -64,6 +67,7 @@ type Section struct {
 
 	data     []byte
 	writable bool
+	stored   bool // its header gives it bytes in the file
 }
 
 // Open maps and parses the file at path. Its errors name the path.

@@ -99,6 +99,7 @@ func (h *sectionHeader) section(rva, size uint32, data []byte) Section {
 		Name: h.name, RVA: rva, Size: size, data: data,
 		Executable: h.flags&(sectionExecute|sectionCode) != 0,
 		writable:   h.flags&sectionWrite != 0,
+		stored:     h.rawSize > 0,
 	}
 }
 

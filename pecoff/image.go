@@ -14,6 +14,7 @@ const (
 	exportDirectory     = 0
 	importDirectory     = 1
 	exceptionDirectory  = 3
+	relocationDirectory = 5
 	debugDirectory      = 6
 	loadConfigDirectory = 10
 	directoryCount      = 16
@@ -68,12 +69,14 @@ func (f *File) parseImage(data []byte) error {
 }
 
 func (f *File) parseOptionalHeader(optional, image []byte) error {
-	const imageBaseField, imageSizeField, directoryCountField = 24, 56, 108
+	const entryPointField, imageBaseField, imageSizeField, directoryCountField = 16, 24, 56, 108
 	c := cursor.New(optional)
 	if magic := c.U16(); magic != magicPE32Plus {
 		return fmt.Errorf("its magic is %#x; expected %#x for PE32+", magic, magicPE32Plus)
 	}
 	f.linkerMajor = c.U8()
+	c.MoveTo(entryPointField)
+	f.entryPoint = c.U32()
 	c.MoveTo(imageBaseField)
 	f.imageBase = c.U64()
 	c.MoveTo(imageSizeField)

@@ -142,6 +142,7 @@ func (f *File) relocate(s *Section, relocations []byte) {
 		switch kind {
 		case relocAddr64:
 			le.PutUint64(field, le.Uint64(field)+uint64(target))
+			f.pointerFields = append(f.pointerFields, s.RVA+offset)
 		case relocAddr32, relocAddr32NB:
 			le.PutUint32(field, le.Uint32(field)+target)
 		default:

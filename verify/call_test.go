@@ -11,11 +11,13 @@ var callCases = []testCase{
 		"misaligned-call warning 4: the frame has 0x28 bytes *"),
 	when("a call at an unknown depth", one(setRBP+"48 29 cc 50"+call+"cc", rbpFrame)),
 	when("a call in the prolog", one(call+"c3", "01 02 00 00")),
-	when("a call under a machine frame", all(one("eb 00", noOps), one(call+"cc", "01 00 01 00 00 0a 00 00"))),
+	when("a call under a machine frame", all(one("eb 00", noOps), one(call+"cc", "01 00 01 00 00 0a 00 00")),
+		"home-space warning 2: *"),
 	when("a probe for alloca", one(setRBP+"50"+call+subRAX+"cc", rbpFrame)),
-	when("another subtraction after a call", one(call+"48 29 c1 c3", noOps), "misaligned-call warning 0: * 0x8 bytes *"),
+	when("another subtraction after a call", one(call+"48 29 c1 c3", noOps),
+		"home-space warning 0: *", "misaligned-call warning 0: * 0x8 bytes *"),
 	when("an epilog after a misaligned call", one(setRBP+"50"+call+"48 83 c4 08 5d c3", rbpFrame),
-		"misaligned-call warning 5: * 0x18 bytes *"),
+		"home-space warning 5: *", "misaligned-call warning 5: * 0x18 bytes *"),
 
 	when("a page with no probe", one("48 81 ec 00 10 00 00 cc", "01 07 02 00 07 01 00 02")),
 	when("two pages with no probe", one(sub2008+"cc", alloc2008), "missing-probe warning 0: 0x2008 bytes *"),
@@ -24,7 +26,8 @@ var callCases = []testCase{
 	when("a probe in the prolog", one("b8 08 20 00 00"+call+subRAX+"cc", "01 0a 02 00 0a 01 01 04")),
 	when("any call in the prolog", one(call+sub2008+"cc", "01 09 02 00 09 01 01 04")),
 	when("a probe in the body", one(setRBP+"b8 00 20 00 00"+call+subRAX+"cc", rbpFrame)),
-	when("a call in the body is no probe", one(setRBP+call+sub2008+"cc", rbpFrame), "missing-probe warning 6: 0x2008 *"),
+	when("a call in the body is no probe", one(setRBP+call+sub2008+"cc", rbpFrame),
+		"home-space warning 4: *", "missing-probe warning 6: 0x2008 *"),
 	when("two pages from an unknown depth", one(setRBP+"48 29 cc"+sub2008+"cc", rbpFrame)),
 
 	when("a call at the end", one(sub28+call, alloc28), "call-at-end error 4: *"),
@@ -49,7 +52,7 @@ var goCases = []testCase{
 	when("C with another push in a Go program", all(byGo, one("56 48 89 e6"+zeroRBX+"cc", "01 04 02 06 04 03 01 60")),
 		"unsaved-register error 4: *"),
 	when("a Go leaf that changes RBX", all(byGo, called(zeroRBX+"c3"))),
-	when("a Go leaf that changes RBP", all(byGo, called("31 ed c3")), "missing-entry error 10: * rbp=lost"),
+	when("a Go leaf that changes RBP", all(byGo, called("31 ed c3")), "unsaved-register error 10: * rbp,*"),
 }
 
 // called builds a function of 10 bytes that calls the code after it, which has no entry.
@@ -62,8 +65,8 @@ var unlistedCases = []testCase{
 	when("a stack probe", called("51 50 58 59 c3"), "missing-entry warning 10: * has cfa=rsp+0x10"),
 	when("a push of flags", called("9c 9d c3"), "missing-entry warning 10: *"),
 	when("no entry, and a nonvolatile pop", called("53 5b c3"), "missing-entry error 10: *"),
-	when("no entry, and a change alone", called(zeroRBX+"c3"), "missing-entry error 10: * has cfa=rsp+0x8 rbx=lost"),
-	when("no entry, and a call", called("50"+call+"58 c3"), "missing-entry error 10: *"),
+	when("no entry, and a change alone", called(zeroRBX+"c3"), "unsaved-register error 10: * rbx,*"),
+	when("no entry, and a call", called("50"+call+"58 c3"), "missing-entry error 10: *", "home-space warning 11: *"),
 	when("no entry, and an allocation", called(sub28+add28+"c3"), "missing-entry error 10: * has cfa=rsp+0x30"),
 	when("no entry, and a trap", called("50 0f 0b"), "missing-entry warning 10: *"),
 	when("no entry, and no end", called("50 eb fe")),
@@ -74,9 +77,9 @@ var unlistedCases = []testCase{
 	when("a call of data", called("50 06")),
 	when("a call into the middle of a function", called("5b c3")),
 	when("a leaf that calls itself and another", called("e8 fb ff ff ff e8 01 00 00 00 c3 |"+zeroRBX+"c3"),
-		"missing-entry error 21: * rbx=lost"),
+		"unsaved-register error 21: * rbx,*"),
 	when("a tail call of a function with no entry", all(one("eb 01", noOps), bare("cc"+zeroRBX+"c3")),
-		"missing-entry error 3: * rbx=lost"),
+		"unsaved-register error 3: * rbx,*"),
 	when("code that only follows an indirect call", all(one(sub28+call, alloc28), bare(zeroRBX+"c3")),
 		"call-at-end error 4: *"),
 }

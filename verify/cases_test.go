@@ -105,7 +105,7 @@ func expect(t *testing.T, report *Report, want ...string) {
 
 var allCases = slices.Concat(tableCases, headerCases, chainCases, operationCases, epilogFormCases,
 	soundCases, reachCases, frameCases, epilogCases, registerCases, callCases, goCases, unlistedCases,
-	proofCases, poppedReturnCases, apxCases)
+	proofCases, homeCases, startCases, idleCases, blameCases, poppedReturnCases, apxCases)
 
 func TestFindings(t *testing.T) {
 	for _, c := range allCases {
@@ -123,7 +123,7 @@ func TestFindings(t *testing.T) {
 }
 
 func TestEveryRuleIsTestedAndDocumented(t *testing.T) {
-	var tested []string
+	tested := []string{"packed-image error"} // by TestPackedImage, whose file no builder makes
 	for _, c := range allCases {
 		tested = append(tested, c.want...)
 	}

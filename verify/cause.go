@@ -38,8 +38,8 @@ func (w *worker) explain(e *examination, p *point, d flow.Difference) {
 	case w.tearsDown(p):
 		e.note(p.here(unrecognizedEpilog, "%s", frameMessage(p)))
 	case e.precedesFrameFault(p.previous) && w.provenOrDoubt(e, p):
-		finding := frameFinding(p)
-		e.frameFault = &finding
+		finding := w.frameFinding(p)
+		e.frameFault, e.frameBase = &finding, p.answer.Frame.Base
 	}
 }
 
@@ -103,7 +103,7 @@ func returnAddressOf(frame rule.Frame) rule.Frame {
 }
 
 // frameFinding names the cause of a wrong frame address by what the table has for the previous instruction.
-func frameFinding(p *point) Finding {
+func (w *worker) frameFinding(p *point) Finding {
 	var op xdata.Op
 	i := slices.IndexFunc(p.info().Ops, func(op xdata.Op) bool { return p.follows(op) && !saves(op) })
 	described := i >= 0
@@ -114,20 +114,22 @@ func frameFinding(p *point) Finding {
 	switch {
 	case p.answer.Frame.Base != xdata.RSP && !allocates(op):
 		// The frame register is set to something else than the table says, or is overwritten.
-		return p.atPrevious(wrongFrame, "%s", message)
+		return p.atPrevious(wrongFrame, "%s", message).fixedBy(frameAdvice(p, op))
 	case described && p.moved == 0:
 		// The directive was written before its instruction.
 		return p.atPrevious(describedEarly,
 			"this instruction is not the %s that the table has for it; after it, %s", p.name(op), message)
 	case described:
 		return p.atPrevious(wrongAllocation,
-			"this instruction moves RSP by %#x, unlike its %s; after it, %s", p.moved, p.name(op), message)
+			"this instruction moves RSP by %#x, unlike its %s; after it, %s", p.moved, p.name(op), message).
+			fixedBy(w.previousDirective(p, describeAs))
 	case p.offset() == 0 && !p.hasPrevious():
 		// A jump comes here with another frame than the record sums up, as it must for GCC's .cold parts.
 		return p.here(wrongAllocation, "on entry to this fragment, %s", message)
 	case p.followsProlog(), p.moved > 0 && !p.fragment.Described():
 		// A directive is missing. In assembly with a bare .seh_proc, all are, and the prolog is empty.
-		return p.atPrevious(undescribedStack, "the table has nothing for this instruction; after it, %s", message)
+		return p.atPrevious(undescribedStack, "the table has nothing for this instruction; after it, %s", message).
+			fixedBy(w.previousDirective(p, addAfter))
 	default:
 		// The body pushes or allocates, as inline assembly does around "cpuid" or "pushfq".
 		return p.atPrevious(rspMoved, "%s", message)

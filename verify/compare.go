@@ -30,6 +30,8 @@ func (w *worker) compare(e *examination, p *point) {
 	if !d.Frame && p.answer.Phase != table.Epilog && p.followsProlog() {
 		w.checkPrologStep(e, p)
 	}
+	w.noteReferences(p.Node)
+	w.noteReload(e, p)
 	switch {
 	case p.IsCall():
 		w.checkCall(e, p)
@@ -44,7 +46,7 @@ func (w *worker) compare(e *examination, p *point) {
 func (w *worker) checkPrologStep(e *examination, p *point) {
 	for _, op := range p.info().Ops {
 		at := uint32(op.Offset)
-		splitsInstruction := p.offset() < at && at < p.offset()+uint32(p.Len)
+		splitsInstruction := p.prologOffset() < at && at < p.prologOffset()+uint32(p.Len)
 		switch {
 		case splitsInstruction && op.Offset <= p.info().PrologSize:
 			w.noteIfReached(e, p,
@@ -70,7 +72,8 @@ func (w *worker) checkAllocation(e *examination, p *point, op xdata.Op) {
 	depth, known := p.state.Depth(xdata.RSP)
 	if known && p.moved != 0 && depth != p.answer.Depth {
 		w.noteIfReached(e, p, p.atPrevious(wrongAllocation,
-			"the table says %#x bytes are allocated; the code allocates %#x", op.Value, p.moved))
+			"the table says %#x bytes are allocated; the code allocates %#x", op.Value, p.moved).
+			fixedBy(w.previousDirective(p, describeAs)))
 	}
 }
 
@@ -81,16 +84,17 @@ func (w *worker) checkStored(e *examination, p *point, op xdata.Op, slot rule.Sa
 	if filled && stored != op.Reg && stored.Nonvolatile() {
 		e.explained |= 1<<stored | 1<<op.Reg
 		w.noteIfReached(e, p,
-			p.atPrevious(wrongRegister, "the table says %s is saved here; the code saves %s", op.Reg, stored))
+			p.atPrevious(wrongRegister, "the table says %s is saved here; the code saves %s", op.Reg, stored).
+				fixedBy(registerAdvice(p, op.Reg, stored)))
 	}
 }
 
 func (w *worker) checkCall(e *examination, p *point) {
-	if p.Op == x86.Call {
-		w.noteTarget(p.Target())
-	}
 	if p.answer.Phase == table.Prolog {
 		e.prologCalls = true
+	}
+	if !e.cramped && !w.orphan && p.answer.Phase != table.Prolog && !p.fragment.InGoABI() {
+		e.cramped = w.checkHomeSpace(e.function, p.Node, p.state)
 	}
 	if depth, known := p.state.Depth(xdata.RSP); known && depth%16 != 0 && w.needsAlignment(p) {
 		e.note(p.here(misalignedCall,

@@ -2,10 +2,10 @@ package verify
 
 import (
 	"fmt"
+	"maps"
 	"slices"
-	"strings"
 
-	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/xdata"
 )
 
 // An examination is what has been found in one entry. One fault shows
@@ -15,9 +15,14 @@ type examination struct {
 	findings    []Finding // at most one for each rule: the first in the code
 	doubt       string    // the first that arose
 	prologCalls bool      // the prolog makes a call, which is taken for a probe
+	cramped     bool      // a call without home space has been reported
 
-	frameFault *Finding // the first error about the frame address, from which the others follow
-	explained  uint64   // registers that a finding accounts for
+	frameFault *Finding  // the first error about the frame address, from which the others follow
+	frameBase  xdata.Reg // the register that the table counts from there
+	explained  uint64    // registers that a finding accounts for
+
+	unrestored map[xdata.Reg]Finding // by an epilog, as far as can be seen
+	reloaded   uint64                // on the way out, from an unknown place
 
 	overwritten   changes // the caller's value is gone
 	keptElsewhere changes // the code has a copy of it
@@ -25,9 +30,24 @@ type examination struct {
 
 // changes gathers nonvolatile registers that the code changes, and that the table does not restore.
 type changes struct {
-	registers uint64
-	first     uint32 // the first instruction that changes one
-	inBody    bool   // more than a sampler can meet the change
+	registers  uint64
+	first      uint32               // the first instruction that changes one
+	inBody     bool                 // more than a sampler can meet the change
+	directives map[xdata.Reg]string // that would describe the saves
+}
+
+func (c *changes) noteDirective(reg xdata.Reg, directive string) {
+	if c.directives == nil {
+		c.directives = map[xdata.Reg]string{}
+	}
+	c.directives[reg] = directive
+}
+
+func (e *examination) noteUnrestored(reg xdata.Reg, f Finding) {
+	if e.unrestored == nil {
+		e.unrestored = map[xdata.Reg]Finding{}
+	}
+	e.unrestored[reg] = f
 }
 
 func (e *examination) doubtf(format string, args ...any) {
@@ -88,7 +108,17 @@ func (w *worker) noteIfReached(e *examination, p *point, f Finding) {
 
 // conclude reports what an examination has found.
 func (w *worker) conclude(e *examination) {
-	if e.frameFault != nil {
+	for _, reg := range slices.Sorted(maps.Keys(e.unrestored)) {
+		if f := e.unrestored[reg]; e.reloaded&maskOf(reg) != 0 {
+			e.doubtf("%s is loaded from an unknown place before offset %#x", reg, f.Address-e.function)
+		} else {
+			e.note(f)
+		}
+	}
+	if f := e.frameFault; f != nil {
+		if f.Rule == rspMoved.Name || f.Rule == wrongFrame.Name {
+			f.Address = w.blameInLoop(f.Address, e.frameBase)
+		}
 		// With the frame wrong, the epilogs are bound to look wrong too.
 		e.findings = slices.DeleteFunc(e.findings, func(f Finding) bool {
 			return f.Rule == unrecognizedEpilog.Name || f.Rule == falseEpilog.Name
@@ -104,15 +134,13 @@ func (w *worker) conclude(e *examination) {
 }
 
 func (w *worker) reportChanges(e *examination, c changes, r Rule, whatCodeDoes string) {
-	var names []string
-	for reg := range flow.Registers(c.registers &^ e.explained) {
-		names = append(names, reg.String())
-	}
-	if len(names) == 0 {
+	registers := c.registers &^ e.explained
+	if registers == 0 {
 		return
 	}
-	finding := r.at(e.function, c.first,
-		"the table has no save of %s; the code %s", strings.Join(names, ", "), whatCodeDoes)
+	finding := r.at(e.function, w.nextWrite(c.first, registers),
+		"the table has no save of %s; the code %s", registerNames(registers), whatCodeDoes).
+		fixedBy(describeAdvice(registers, c.directives))
 	if !c.inBody {
 		finding = finding.as(Warning)
 	}

@@ -8,7 +8,7 @@ import (
 )
 
 func ExampleFunction() {
-	code := []byte{0x56, 0xff, 0xd1, 0x5e, 0xc3} // push rsi; call rcx; pop rsi; ret
+	code := []byte{0x56, 0x31, 0xf6, 0x5e, 0xc3} // push rsi; xor esi, esi; pop rsi; ret
 	record := []byte{1, 1, 1, 0, 1, 0x30, 0, 0}  // says push rbx
 	report, err := verify.Function(code, record)
 	if err != nil {

@@ -42,10 +42,14 @@ func (w *worker) examine(i int) {
 		return
 	}
 	w.hasUnknownWaysIn = w.code.HasUnknownWaysIn()
+	first := len(w.findings)
 	w.compareAll()
+	var unsaved uint64
 	for _, e := range w.examinations {
 		w.conclude(e)
+		unsaved |= e.overwritten.registers &^ e.explained
 	}
+	w.attribute(entry.Begin, first, unsaved)
 }
 
 // followUnreached opens an examination for each entry of the function, and follows the code there
@@ -99,18 +103,20 @@ func (p *point) info() *xdata.Info { return &p.fragment.Chain[0].Info }
 
 func (p *point) offset() uint32 { return p.RVA - p.fragment.Entry.Begin }
 
+func (p *point) prologOffset() uint32 { return p.fragment.PrologOffset(p.RVA) }
+
 func (p *point) hasPrevious() bool { return p.previous != p.RVA }
 
 // followsProlog reports whether all that has run is of the prolog: p lies in it, or is the first instruction after it.
-func (p *point) followsProlog() bool { return p.offset() <= uint32(p.info().PrologSize) }
+func (p *point) followsProlog() bool { return p.prologOffset() <= uint32(p.info().PrologSize) }
 
 // follows reports whether op describes the previous instruction.
 func (p *point) follows(op xdata.Op) bool {
 	// An operation has the offset of its instruction's start in version 3, and of its end before that.
 	if p.info().Version == 3 {
-		return p.hasPrevious() && p.fragment.Entry.Begin+uint32(op.Offset) == p.previous
+		return p.hasPrevious() && uint32(op.Offset) == p.fragment.PrologOffset(p.previous)
 	}
-	return op.Offset > 0 && uint32(op.Offset) == p.offset()
+	return op.Offset > 0 && uint32(op.Offset) == p.prologOffset()
 }
 
 func (p *point) name(op xdata.Op) string { return op.Kind.Name(p.info().Version) }

@@ -1,6 +1,8 @@
 package verify
 
 import (
+	"fmt"
+
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
@@ -29,18 +31,20 @@ func (w *worker) explainMisplaced(e *examination, p *point, misplaced uint64) {
 		case holdsAnother && occupant.Nonvolatile():
 			e.explained |= 1 << occupant
 			e.note(p.atPrevious(wrongRegister,
-				"the table says %s is saved at %s; the code saves %s there", reg, slot, occupant))
+				"the table says %s is saved at %s; the code saves %s there", reg, slot, occupant).
+				fixedBy(registerAdvice(p, reg, occupant)))
 		case save.Base != p.answer.Frame.Base && !p.followsProlog():
 			// A push that comes after the frame register is set counts from RSP, and RSP
 			// has moved since: "push rbp; mov rbp, rsp; push rbx", and then an alloca.
 			e.note(p.atPrevious(rspMoved,
 				"the table says %s is saved at %s; the code has it %s", reg, slot, whereabouts(p, reg)))
-		case !stored && p.offset() < uint32(p.info().PrologSize):
+		case !stored && p.prologOffset() < uint32(p.info().PrologSize):
 			// The rest of the prolog may yet store it.
 			e.note(p.atPrevious(describedEarly, "the table says %s is saved at %s; the code has not stored it", reg, slot))
 		default:
 			e.note(p.atPrevious(wrongOffset,
-				"the table says %s is saved at %s; the code has it %s", reg, slot, whereabouts(p, reg)))
+				"the table says %s is saved at %s; the code has it %s", reg, slot, whereabouts(p, reg)).
+				fixedBy(slotAdvice(p, reg)))
 		}
 	}
 }
@@ -71,7 +75,8 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 		_, savedInBody := p.fragment.Body().Find(reg)
 		if savedInBody && p.answer.Phase == table.Epilog {
 			e.explained |= 1 << reg
-			e.note(p.here(wrongEpilog, "the prolog saves %s, and this epilog does not restore it", reg))
+			e.noteUnrestored(reg, p.here(wrongEpilog, "the prolog saves %s, and this epilog does not restore it", reg).
+				fixedBy(fmt.Sprintf("Restore %s from its slot before the function returns.", reg)))
 			continue
 		}
 		c := &e.keptElsewhere
@@ -90,7 +95,20 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 		if c.registers == 0 || p.previous < c.first {
 			c.first = max(p.previous, e.function)
 		}
+		if c.registers&(1<<reg) == 0 {
+			c.noteDirective(reg, slotDirective(p, reg))
+		}
 		c.registers |= 1 << reg
+	}
+}
+
+// noteReload remembers a load that may restore a register on the way out, through a pointer that was lost sight of:
+//
+//	mov rsi, [rbp+0x40]; mov rbx, [rsi-8]; lea rsp, [rsi]; ret
+func (w *worker) noteReload(e *examination, p *point) {
+	loads := p.Op == x86.Move && p.Src == x86.None && p.Size >= wordSize && p.Mem.Index == x86.None
+	if loads && maskOf(p.Dst)&flow.Nonvolatile != 0 && p.state.Untracked(p.Mem.Base) && w.leadsStraightOut(p) {
+		e.reloaded |= maskOf(p.Dst)
 	}
 }
 

@@ -9,7 +9,7 @@ type Severity string
 const (
 	// Error means that unwinding from a call or from the body goes wrong, or that the record is malformed.
 	Error Severity = "error"
-	// Warning is for a fault that only a sampler can meet, and for a broken rule that does no harm.
+	// Warning is for a fault that only a sampler can meet, and for a broken rule that need do no harm.
 	Warning Severity = "warning"
 )
 
@@ -36,6 +36,9 @@ var (
 	damagedFile = define("damaged-file", Error,
 		"The file or its function table is cut short or inconsistent.",
 		"Build or copy the file again, and put nothing but entries in .pdata.")
+	packedImage = define("packed-image", Error,
+		"The image unpacks itself when it starts, so its code and its table cannot be read.",
+		"Check it before it is packed.")
 	unsortedTable = define("unsorted-table", Error,
 		"The table is not in order of address, so Windows' search misses entries.",
 		"Sort the entries by their begin address.")
@@ -129,7 +132,7 @@ var (
 		"Save it in the prolog and describe that, or use a volatile register.")
 	rspMoved = define("rsp-moved", Error,
 		"RSP moves in the body, and the record depends on it.",
-		"Allocate everything in the prolog, or set a frame register after all pushes.")
+		"Allocate everything in the prolog, or set a frame register after all pushes (.seh_setframe rbp, 0).")
 	wrongEpilog = define("wrong-epilog", Error,
 		"An epilog does not undo the prolog, or is not where the record says.",
 		"Free what was allocated, then pop in the reverse order of the pushes.")
@@ -146,6 +149,9 @@ var (
 	misalignedCall = define("misaligned-call", Warning,
 		"A call is made with RSP not a multiple of 16.",
 		"Make the pushes and the allocation add up to an odd multiple of 8.")
+	homeSpace = define("home-space", Warning,
+		"The 32 bytes above RSP at a call, which the callee may overwrite, hold the return address or a save.",
+		"Allocate 0x20 bytes below all saves: sub rsp, 0x20 with .seh_stackalloc 0x20, or 0x28 to keep RSP aligned.")
 	missingProbe = define("missing-probe", Warning,
 		"More than a page is allocated without a probe, and may skip the guard page.",
 		"Load the size into eax, call __chkstk, and then subtract rax.")

@@ -1,9 +1,6 @@
 package verify
 
 import (
-	"maps"
-	"slices"
-
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/x86"
@@ -12,105 +9,113 @@ import (
 
 // This file checks the functions that have no entry, which Windows takes for leaves.
 
-// noteTarget remembers where a call or tail call goes, if that is x64 code with no entry.
-func (w *worker) noteTarget(rva uint32) {
-	if !w.hasEntry(rva) && w.table.Executable(rva) && !w.table.IsARM64(rva) {
-		w.unlistedTargets[rva] = struct{}{}
-	}
-}
-
-func (c *checker) hasEntry(rva uint32) bool {
-	_, found := c.table.Search(rva)
-	return found
-}
-
-// checkUnlisted looks at the functions with no entry that are called or named, and then at those that they call.
-func (w *worker) checkUnlisted(others []worker) {
-	for i := range others {
-		maps.Copy(w.unlistedTargets, others[i].unlistedTargets)
-	}
-	if w.file != nil {
-		w.noteGlobalSymbols()
-	}
-	done := map[uint32]bool{}
-	for len(w.unlistedTargets) > 0 {
-		pending := slices.Sorted(maps.Keys(w.unlistedTargets))
-		w.unlistedTargets = map[uint32]struct{}{}
-		for _, rva := range pending {
-			if done[rva] {
-				continue
-			}
-			if left := w.budget.Add(stepsPerFunction); left > 0 {
-				done[rva] = true
-				w.checkLeaf(rva)
-			}
-		}
-	}
-}
-
-// noteGlobalSymbols leaves out local symbols, since assemblers keep those for labels within a function.
-func (w *worker) noteGlobalSymbols() {
-	symbols, _ := w.file.Symbols() // what could be read serves
-	exports, _ := w.file.Exports()
-	for _, s := range slices.Concat(symbols, exports) {
-		if s.Global {
-			w.noteTarget(s.RVA)
-		}
-	}
-}
-
-// checkLeaf reports a function with no entry that moves RSP or changes a nonvolatile register.
+// checkLeaf checks the function with no entry that has just been followed. To move RSP or save a register, it
+// needs an entry. To overwrite a register that it has not saved is a fault that no entry would mend.
 func (w *worker) checkLeaf(start uint32) {
-	err := w.code.Follow(w.table, start)
-	w.budget.Add(-int64(w.code.Steps))
-	if err != nil {
+	overwritten, isFunction := w.surveyLeaf()
+	if !isFunction {
 		return
 	}
+	first := len(w.findings)
+	w.checkNeedOfEntry(start, overwritten.registers)
+	if overwritten.registers != 0 {
+		names := registerNames(overwritten.registers)
+		w.report(unsavedRegister.at(start, overwritten.first, "the code overwrites %s, and has not saved the value", names).
+			fixedBy(saveAdvice(overwritten.registers)))
+	}
+	w.attribute(start, first, overwritten.registers)
+}
+
+// surveyLeaf returns the registers whose values the code loses, and whether it is a function at all.
+func (w *worker) surveyLeaf() (overwritten changes, isFunction bool) {
 	var (
-		finding  *Finding
-		severity = Warning
-		ends     bool   // some path leaves or traps, as in a real function
-		lastLeaf uint32 // the latest instruction at which the rule of a leaf held
+		saved, lost, destroyed uint64
+		ends                   bool // some path leaves or traps, as in a real function
+		firstWrite             [64]uint32
 	)
-	leaf := rule.Leaf()
 	for n, state := range w.code.All() {
 		if w.isNoFunction(n, state) {
-			return
+			return changes{}, false
 		}
 		if w.hasEntry(n.RVA) {
 			continue
 		}
-		if n.Op == x86.Call {
-			w.noteTarget(n.Target())
-		}
+		w.noteReferences(n)
 		ends = ends || n.Exit != flow.Stays || n.Op == x86.Trap
-		changed := state.Changed()
-		if w.table.BuiltByGo() {
-			changed &= 1 << xdata.RBP
+		saved |= savedBy(n, state)
+		for reg := range flow.Registers(written(n) & flow.Nonvolatile) {
+			if firstWrite[reg] == 0 || n.RVA < firstWrite[reg] {
+				firstWrite[reg] = n.RVA
+			}
 		}
-		if state.Balanced() && changed == 0 {
-			lastLeaf = n.RVA
+		for reg := range flow.Registers(w.changedIn(state) &^ destroyed) {
+			if state.Locate(reg).Where != rule.Lost {
+				continue
+			}
+			lost |= 1 << reg
+			if state.Destroyed(reg) {
+				destroyed |= 1 << reg
+			}
+		}
+	}
+	// A register that was stored may only have been lost sight of.
+	for reg := range flow.Registers(destroyed | lost&^saved) {
+		if firstWrite[reg] == 0 {
+			continue // the code that changes it has an entry
+		}
+		if overwritten.registers == 0 || firstWrite[reg] < overwritten.first {
+			overwritten.first = firstWrite[reg]
+		}
+		overwritten.registers |= 1 << reg
+	}
+	return overwritten, ends
+}
+
+// changedIn returns the registers that have changed, of those that a function with no entry must preserve.
+func (w *worker) changedIn(state *flow.State) uint64 {
+	if w.table.BuiltByGo() {
+		return state.Changed() & (1 << xdata.RBP)
+	}
+	return state.Changed()
+}
+
+// checkNeedOfEntry reports the first instruction after which the rule of a leaf is untrue, overwritten registers aside.
+func (w *worker) checkNeedOfEntry(start uint32, overwritten uint64) {
+	isLeaf := func(s *flow.State) bool { return s.Balanced() && w.changedIn(s)&^overwritten == 0 }
+	var (
+		finding  *Finding
+		cramped  bool
+		needed   bool
+		severity = Warning
+		leaf     = rule.Leaf()
+	)
+	for n, state := range w.code.All() {
+		if w.hasEntry(n.RVA) {
 			continue
 		}
-		if changed != 0 || !fitsStackProbe(n) {
-			severity = Error
+		w.followed[n.RVA] = true
+		if n.IsCall() && !cramped && !w.table.BuiltByGo() {
+			cramped = w.checkHomeSpace(start, n, state)
 		}
-		if finding == nil {
-			first := missingEntry.at(start, lastLeaf,
-				"with no entry, Windows applies %s; after this instruction the code has %s", &leaf, ruleText(state))
+		if !isLeaf(state) {
+			needed = true
+			if w.changedIn(state) != 0 || !fitsStackProbe(n) {
+				severity = Error
+			}
+		}
+		if finding != nil {
+			continue
+		}
+		if after := w.code.StateAfter(n, state); !isLeaf(after) {
+			first := missingEntry.at(start, n.RVA,
+				"with no entry, Windows applies %s; after this instruction the code has %s", &leaf, ruleText(after)).
+				fixedBy(entryAdvice(n, state, after))
 			finding = &first
 		}
 	}
-	if finding != nil && ends {
+	if needed && finding != nil {
 		w.report(finding.as(severity))
 	}
-}
-
-// isNoFunction reports whether an instruction shows that the code was not followed from a function's start.
-// A symbol may name data, which does not decode, or the middle of a function, which pops what it never pushed.
-func (w *worker) isNoFunction(n *flow.Node, state *flow.State) bool {
-	returnsUnbalanced := n.Exit == flow.Returns && !state.Balanced() && !w.code.LostTrack(state)
-	return n.Exit == flow.Undecodable || returnsUnbalanced
 }
 
 // fitsStackProbe reports whether an instruction may be part of a stack probe like libgcc's ___chkstk_ms:

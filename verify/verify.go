@@ -84,6 +84,9 @@ func (f Finding) as(severity Severity) Finding {
 type Options struct {
 	// Progress is called, from any goroutine, with the number of entries that have just been done.
 	Progress func(entries int)
+	// Starts are the RVAs of functions that are known from elsewhere, such as a PDB, in any order.
+	// Those that have no entry are checked for whether they need one.
+	Starts []uint32
 }
 
 // A checker holds what the workers of one check share.
@@ -112,6 +115,8 @@ type worker struct {
 	undecided       []Undecided
 	missedBySearch  []uint32            // entries that Windows does not find in an unsorted table
 	unlistedTargets map[uint32]struct{} // where calls go that no entry covers
+	candidates      []uint32            // other addresses in such code, at which a function may start
+	followed        map[uint32]bool     // the instructions of the functions with no entry
 
 	// These are about the current function.
 	orphan bool
@@ -134,6 +139,9 @@ const batchSize = 256
 func Check(image Image, options Options) (*Report, error) {
 	c := &checker{table: table.Sorted(image)}
 	c.file, _ = image.(*pecoff.File)
+	if c.file != nil && c.file.Packed() {
+		return &Report{Findings: []Finding{packedImage.at(0, 0, "the image is packed, so nothing was checked")}}, nil
+	}
 	c.entries = make([]entryState, len(c.table.Entries()))
 	workers := make([]worker, min(runtime.GOMAXPROCS(0), 1+len(c.entries)/batchSize))
 	for i := range workers {
@@ -144,6 +152,9 @@ func Check(image Image, options Options) (*Report, error) {
 	err := guard(func() {
 		first.checkTable(image.Functions())
 		first.checkRecords()
+		for _, rva := range options.Starts {
+			first.noteTarget(rva)
+		}
 	})
 	if err != nil {
 		return nil, err

@@ -22,7 +22,7 @@ func TestVerdicts(t *testing.T) {
 	if report.Verified != 2 || report.Mismatched != 1 || len(report.Undecided) != 1 {
 		t.Errorf("got %+v; want the sound and the warned verified, one mismatched, and one undecided", report)
 	}
-	if f := report.Findings[1]; f.Function != synth.CodeAt+2 || f.Fix != unsavedRegister.Fix {
+	if f := report.Findings[1]; f.Function != synth.CodeAt+2 || f.Rule != unsavedRegister.Name {
 		t.Errorf("got %+v", f)
 	}
 }
@@ -112,7 +112,7 @@ func TestExportsWithNoEntry(t *testing.T) {
 	names := image.AddData(image.AddData("code\x00"), image.AddData("data\x00"))
 	ordinals := image.AddData(uint16(0), uint16(1))
 	image.Directories = map[int][2]uint32{0: {image.AddData([16]byte{}, 1, 2, 2, addresses, names, ordinals), 40}}
-	expect(t, synth.Must(Check(parse(&image), Options{})), "missing-entry error 1: * rbx=lost")
+	expect(t, synth.Must(Check(parse(&image), Options{})), "unsaved-register error 1: * rbx,*")
 }
 
 func TestFunction(t *testing.T) {

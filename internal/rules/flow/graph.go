@@ -57,17 +57,18 @@ type Node struct {
 	Exit    Exit
 	Assumed bool // it was reached only from [Analysis.Assume]
 
-	index    int32
-	position int32 // in Analysis.nodeAt
-	span     int32
-	next     int32 // the node that it falls into, once that is known
-	target   int32 // likewise for its jump; for an indirect one, its table
-	block    int32 // the block that it starts
-	runBy    int32 // the block that last ran through it
-	sp       value // and RSP then
-	compare  int32 // for a branch, the comparison that it tests; for a load, the one that bounds what it reads
-	padsCall bool  // it is a nop after a call, and a function may follow
-	leadsOut bool  // see Analysis.Proves
+	index         int32
+	position      int32 // in Analysis.nodeAt
+	span          int32
+	next          int32 // the node that it falls into, once that is known
+	target        int32 // likewise for its jump; for an indirect one, its table
+	block         int32 // the block that it starts
+	runBy         int32 // the block that last ran through it
+	sp            value // and RSP then
+	compare       int32 // for a branch, the comparison that it tests; for a load, the one that bounds what it reads
+	padsCall      bool  // it is a nop after a call, and a function may follow
+	leadsOut      bool  // see Analysis.Proves
+	idleRotations uint8 // how many rotations from this one on complete a whole turn
 }
 
 const none = -1
@@ -142,6 +143,9 @@ func (a *Analysis) node(spanIndex int32, rva uint32) int32 {
 	if n.Op == x86.Invalid {
 		n.Exit = Undecodable
 	}
+	if n.Op == x86.Other && n.Len == x86.RotationLen && n.Writes != 0 {
+		a.noteIdleRotation(n, code)
+	}
 	if n.Mem.Base == x86.RIP {
 		a.noteReference(n, s)
 	}
@@ -149,6 +153,21 @@ func (a *Analysis) node(spanIndex int32, rva uint32) int32 {
 		a.err = ErrTooLarge
 	}
 	return index
+}
+
+// noteIdleRotation takes a rotation to change nothing if it is one of a series that makes a whole turn.
+func (a *Analysis) noteIdleRotation(n *Node, code []byte) {
+	if before := n.RVA - x86.RotationLen; a.spans[n.span].contains(before) {
+		if i := a.known(n.span, before); i != none && a.nodes[i].idleRotations > 1 {
+			n.idleRotations = a.nodes[i].idleRotations - 1
+		}
+	}
+	if n.idleRotations == 0 {
+		n.idleRotations = uint8(x86.IdleRotations(code))
+	}
+	if n.idleRotations > 0 {
+		n.Writes = 0
+	}
 }
 
 // noteReference records the address of an operand such as [rip+0x40].

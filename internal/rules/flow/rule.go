@@ -212,6 +212,23 @@ func (s *State) Saved(reg xdata.Reg) (rule.Save, bool) {
 	}
 }
 
+// LowestSave returns the nonvolatile register whose first value lies nearest above RSP, and how far above.
+func (s *State) LowestSave() (lowest xdata.Reg, offset int64, found bool) {
+	for _, x := range s.slots {
+		reg, isFirst := x.holds.register()
+		isSave := isFirst && x.holds.offset == 0 && reg.Nonvolatile() && x.at.symbol == s.sp().symbol && !s.popped(&x)
+		if above := x.at.above(s.sp()); isSave && (!found || above < offset) {
+			lowest, offset, found = reg, above, true
+		}
+	}
+	return lowest, offset, found
+}
+
+// Untracked reports whether nothing is known of a register's value, so that it may point anywhere.
+func (s *State) Untracked(reg xdata.Reg) bool {
+	return reg < registerCount && s.regs[reg].symbol == unknown
+}
+
 // SavedRSP returns how to find the frame address through a copy of it above RSP. Of several, it takes the
 // lowest address, since the most saves lie above that.
 func (s *State) SavedRSP() (frame rule.Frame, found bool) {

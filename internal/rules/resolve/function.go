@@ -139,5 +139,5 @@ func (f *Function) MayBeRestored(n *flow.Node, state *flow.State, reg xdata.Reg)
 		return false
 	}
 	_, saved := fragment.Body().Find(reg)
-	return saved && n.RVA-fragment.Entry.Begin > uint32(fragment.Chain[0].Info.PrologSize)
+	return saved && fragment.PrologOffset(n.RVA) > uint32(fragment.Chain[0].Info.PrologSize)
 }

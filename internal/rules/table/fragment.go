@@ -83,11 +83,17 @@ func (f *Fragment) Described() bool { return f.described }
 // InGoABI reports whether the fragment is in a Go program, and has the only record that Go's compiler writes: the
 // one for "push rbp; mov rbp, rsp". C code in the same file mostly has others. Go's calling convention
 // preserves only RBP, aligns the stack to 8, and checks the stack for room by itself.
-func (f *Fragment) InGoABI() bool {
+func (f *Fragment) InGoABI() bool { return f.LinksRBP() && f.table.BuiltByGo() }
+
+// LinksRBP reports whether the fragment's record describes "push rbp; mov rbp, rsp", and nothing else.
+func (f *Fragment) LinksRBP() bool {
 	ops := f.Chain[0].Info.Ops
-	linksRBP := len(ops) == 2 && ops[0].Kind == xdata.SetFrame && ops[1].Kind == xdata.PushReg && ops[1].Reg == xdata.RBP
-	return linksRBP && f.table.BuiltByGo()
+	return len(ops) == 2 && ops[0].Kind == xdata.SetFrame && ops[1].Kind == xdata.PushReg && ops[1].Reg == xdata.RBP
 }
+
+// PrologOffset returns the offset that the record's operations are compared with at rva. For an
+// indirect entry it counts from the entry that owns the record, and so lies past the prolog.
+func (f *Fragment) PrologOffset(rva uint32) uint32 { return rva - f.Chain[0].Begin }
 
 // StartsFunction reports whether a call can arrive at the fragment's first
 // instruction. It cannot at a chained fragment, or where operations already
@@ -135,7 +141,7 @@ func (f *Fragment) At(rva uint32) (*Answer, error) {
 
 // OutsideEpilog is like At, for an instruction that is known to be in no epilog.
 func (f *Fragment) OutsideEpilog(rva uint32) (*Answer, error) {
-	offset := rva - f.Chain[0].Begin
+	offset := f.PrologOffset(rva)
 	if offset >= f.bodyFrom && !f.precedesParentsOperation(rva) {
 		return &f.body, f.bodyErr
 	}

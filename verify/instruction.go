@@ -1,0 +1,71 @@
+package verify
+
+import (
+	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// This file says what one instruction does to registers, and finds the one that is at fault.
+
+// maskOf returns the set of one register. It is empty for x86.None and x86.RIP.
+func maskOf(reg xdata.Reg) uint64 { return 1 << reg }
+
+// written returns the registers that an instruction gives a value. RSP counts unless it is only popped.
+func written(n *flow.Node) uint64 {
+	switch n.Op {
+	case x86.Move, x86.MoveImm, x86.Lea, x86.AddImm, x86.AndImm, x86.Add, x86.Sub, x86.Pop:
+		return n.Writes | maskOf(n.Dst)
+	case x86.Exchange, x86.Pop2:
+		return maskOf(n.Dst) | maskOf(n.Src)
+	case x86.Push, x86.Push2:
+		return maskOf(xdata.RSP)
+	case x86.Leave:
+		return maskOf(xdata.RBP)
+	}
+	return n.Writes
+}
+
+// savedBy returns the nonvolatile registers whose first value an instruction stores in memory.
+func savedBy(n *flow.Node, before *flow.State) uint64 {
+	var stored uint64
+	switch {
+	case n.Op == x86.Push, n.Op == x86.Move && n.Dst == x86.None && n.Size >= wordSize:
+		stored = maskOf(n.Src)
+	case n.Op == x86.Push2:
+		stored = maskOf(n.Dst) | maskOf(n.Src)
+	}
+	return stored & flow.Nonvolatile &^ before.Changed()
+}
+
+// nextWrite returns the first instruction of an entry, from an address on, that writes one of some registers.
+// Failing that, it returns the address. A change within a loop shows already at the loop's head.
+func (w *worker) nextWrite(from uint32, registers uint64) uint32 {
+	entry, _ := w.table.Lookup(from)
+	for rva := from; rva < entry.End; rva++ {
+		if n := w.code.At(rva); n != nil && written(n)&registers != 0 {
+			return rva
+		}
+	}
+	return from
+}
+
+// blameInLoop returns the instruction that moves a frame's base, where that
+// shows at the head of the loop that holds it. Otherwise it returns the address.
+func (w *worker) blameInLoop(from uint32, base xdata.Reg) uint32 {
+	if n := w.code.At(from); n == nil || n.Op == x86.Pop {
+		return from
+	}
+	write := w.nextWrite(from, maskOf(base))
+	entry, _ := w.table.Lookup(from)
+	for rva := write; rva < entry.End; rva++ {
+		n := w.code.At(rva)
+		if n == nil || (n.Op != x86.Branch && n.Op != x86.Jump) {
+			continue
+		}
+		if from <= n.Target() && n.Target() <= write {
+			return write
+		}
+	}
+	return from
+}

@@ -1,0 +1,139 @@
+package verify
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// This file finds the functions that have no entry.
+
+// noteTarget remembers where a function starts, if that is x64 code with no entry.
+func (w *worker) noteTarget(rva uint32) {
+	if w.isUnlisted(rva) {
+		w.unlistedTargets[rva] = struct{}{}
+	}
+}
+
+// noteCandidate remembers an address that may as well be of a label, or of data among the code.
+func (w *worker) noteCandidate(rva uint32) {
+	if w.isUnlisted(rva) {
+		w.candidates = append(w.candidates, rva)
+	}
+}
+
+// noteReferences remembers what an instruction calls, or takes the address of.
+func (w *worker) noteReferences(n *flow.Node) {
+	switch {
+	case n.Op == x86.Call:
+		w.noteTarget(n.Target())
+	case n.Op == x86.Lea && n.Mem.Base == x86.RIP:
+		w.noteCandidate(n.End() + uint32(n.Mem.Disp))
+	}
+}
+
+func (c *checker) isUnlisted(rva uint32) bool {
+	return c.table.Executable(rva) && !c.hasEntry(rva) && !c.table.IsARM64(rva)
+}
+
+func (c *checker) hasEntry(rva uint32) bool {
+	_, found := c.table.Search(rva)
+	return found
+}
+
+// checkUnlisted looks at the functions with no entry that are known, and at those that they lead to.
+// Candidates come last, when it is known which of them are labels in those functions.
+func (w *worker) checkUnlisted(others []worker) {
+	for i := range others {
+		maps.Copy(w.unlistedTargets, others[i].unlistedTargets)
+		w.candidates = append(w.candidates, others[i].candidates...)
+	}
+	if w.file != nil {
+		w.noteStartsInFile()
+	}
+	w.followed = map[uint32]bool{}
+	done, tried := map[uint32]bool{}, map[uint32]bool{}
+	for len(w.unlistedTargets)+len(w.candidates) > 0 {
+		pending := slices.Sorted(maps.Keys(w.unlistedTargets))
+		w.unlistedTargets = map[uint32]struct{}{}
+		for _, rva := range pending {
+			if !done[rva] && w.followUnlisted(rva) {
+				w.checkLeaf(rva)
+			}
+			done[rva] = true
+		}
+		if len(pending) > 0 {
+			continue
+		}
+		pending, w.candidates = slices.Sorted(slices.Values(w.candidates)), nil
+		for _, rva := range pending {
+			isNew := !done[rva] && !tried[rva] && !w.followed[rva]
+			tried[rva] = true
+			if isNew && w.followUnlisted(rva) && w.isWholeFunction() {
+				done[rva] = true
+				w.checkLeaf(rva)
+			}
+		}
+	}
+}
+
+func (w *worker) noteStartsInFile() {
+	symbols, _ := w.file.Symbols() // what could be read serves
+	exports, _ := w.file.Exports()
+	for _, s := range slices.Concat(symbols, exports) {
+		if s.Global {
+			w.noteTarget(s.RVA)
+		} else {
+			w.noteCandidate(s.RVA) // assemblers keep local symbols for labels too
+		}
+	}
+	for _, rva := range w.file.CallTargets() {
+		w.noteTarget(rva)
+	}
+	for _, rva := range w.file.CodePointers() {
+		w.noteCandidate(rva)
+	}
+}
+
+// followUnlisted follows the code from an address, and reports whether that was possible.
+func (w *worker) followUnlisted(start uint32) bool {
+	if w.budget.Add(stepsPerFunction) <= 0 {
+		return false
+	}
+	err := w.code.Follow(w.table, start)
+	w.budget.Add(-int64(w.code.Steps))
+	return err == nil
+}
+
+// isWholeFunction reports whether the code that was followed builds a frame and takes it down again.
+// Data hardly ever does, and the code from a label on frees what it never allocated.
+func (w *worker) isWholeFunction() bool {
+	var builds, leaves bool
+	var saved uint64
+	for n, state := range w.code.All() {
+		leavesWithFrame := n.Exit == flow.Leaves && !n.LeavesBalanced() && !w.hasEntry(n.Target())
+		if w.isNoFunction(n, state) || leavesWithFrame || hasFreedTooMuch(state) {
+			return false
+		}
+		saved |= savedBy(n, state)
+		restores := n.Op == x86.Move && written(n)&saved != 0 && n.Src == x86.None
+		builds = builds || restores || !state.Balanced()
+		leaves = leaves || n.LeavesBalanced()
+	}
+	return builds && leaves
+}
+
+func hasFreedTooMuch(state *flow.State) bool {
+	depth, known := state.Depth(xdata.RSP)
+	return known && depth < wordSize
+}
+
+// isNoFunction reports whether an instruction shows that the code was not followed from a function's start.
+// A symbol may name data, which does not decode, or the middle of a function, which pops what it never pushed.
+func (w *worker) isNoFunction(n *flow.Node, state *flow.State) bool {
+	returnsUnbalanced := n.Exit == flow.Returns && !state.Balanced() && !w.code.LostTrack(state)
+	return n.Exit == flow.Undecodable || returnsUnbalanced
+}
