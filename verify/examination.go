@@ -138,7 +138,7 @@ func (w *worker) reportChanges(e *examination, c changes, r Rule, whatCodeDoes s
 	if registers == 0 {
 		return
 	}
-	finding := r.at(e.function, w.nextWrite(c.first, registers),
+	finding := r.at(e.function, w.blameChange(c.first, registers),
 		"the table has no save of %s; the code %s", registerNames(registers), whatCodeDoes).
 		fixedBy(describeAdvice(registers, c.directives))
 	if !c.inBody {

@@ -38,6 +38,15 @@ func savedBy(n *flow.Node, before *flow.State) uint64 {
 	return stored & flow.Nonvolatile &^ before.Changed()
 }
 
+// loadedBy returns the registers that an instruction fills from memory that may hold a save.
+func loadedBy(n *flow.Node) uint64 {
+	loads := n.Op == x86.Move && n.Src == x86.None && n.Size >= wordSize && n.Mem.Base != x86.RIP
+	if loads || n.Op == x86.Pop || n.Op == x86.Pop2 || n.Op == x86.Leave {
+		return written(n)
+	}
+	return 0
+}
+
 // nextWrite returns the first instruction of an entry, from an address on, that writes one of some registers.
 // Failing that, it returns the address. A change within a loop shows already at the loop's head.
 func (w *worker) nextWrite(from uint32, registers uint64) uint32 {
@@ -48,6 +57,15 @@ func (w *worker) nextWrite(from uint32, registers uint64) uint32 {
 		}
 	}
 	return from
+}
+
+// blameChange returns the instruction that changes one of some registers, given the one after which that shows.
+func (w *worker) blameChange(from uint32, registers uint64) uint32 {
+	n := w.code.At(from)
+	if n != nil && n.Dst == xdata.RSP && (n.Op == x86.Lea || n.Op == x86.Move || n.Imm > 0) {
+		return from // it frees the frame before the registers are restored
+	}
+	return w.nextWrite(from, registers)
 }
 
 // blameInLoop returns the instruction that moves a frame's base, where that

@@ -41,6 +41,9 @@ var startCases = []testCase{
 	when("a copy in a register is no fault of the ABI", called("48 89 d8"+zeroRBX+"48 89 c3 c3"),
 		"missing-entry error 13: *"),
 	when("a save that is lost sight of", called("48 89 19"+zeroRBX+"48 8b 19 c3"), "missing-entry error 13: *"),
+	when("a save that is never restored", called("53"+zeroRBX+"58 c3"),
+		"missing-entry error 10: *", "unsaved-register error 11: * rbx,*"),
+	when("a copy that is never put back", called("48 89 d8"+zeroRBX+"c3"), "unsaved-register error 13: * rbx,*"),
 	when("a save on one path only", called("74 05"+framed+zeroRBX+"c3"),
 		"missing-entry error 12: *", "unsaved-register error 13: * rbx,*"),
 

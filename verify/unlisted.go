@@ -20,7 +20,7 @@ func (w *worker) checkLeaf(start uint32) {
 	w.checkNeedOfEntry(start, overwritten.registers)
 	if overwritten.registers != 0 {
 		names := registerNames(overwritten.registers)
-		w.report(unsavedRegister.at(start, overwritten.first, "the code overwrites %s, and has not saved the value", names).
+		w.report(unsavedRegister.at(start, overwritten.first, "the code overwrites %s, and does not give the value back", names).
 			fixedBy(saveAdvice(overwritten.registers)))
 	}
 	w.attribute(start, first, overwritten.registers)
@@ -29,9 +29,10 @@ func (w *worker) checkLeaf(start uint32) {
 // surveyLeaf returns the registers whose values the code loses, and whether it is a function at all.
 func (w *worker) surveyLeaf() (overwritten changes, isFunction bool) {
 	var (
-		saved, lost, destroyed uint64
-		ends                   bool // some path leaves or traps, as in a real function
-		firstWrite             [64]uint32
+		saved, loaded, lost, destroyed uint64
+		changedAtReturn                uint64
+		ends                           bool // some path leaves or traps, as in a real function
+		firstWrite                     [64]uint32
 	)
 	for n, state := range w.code.All() {
 		if w.isNoFunction(n, state) {
@@ -42,7 +43,10 @@ func (w *worker) surveyLeaf() (overwritten changes, isFunction bool) {
 		}
 		w.noteReferences(n)
 		ends = ends || n.Exit != flow.Stays || n.Op == x86.Trap
-		saved |= savedBy(n, state)
+		saved, loaded = saved|savedBy(n, state), loaded|loadedBy(n)
+		if n.Exit == flow.Returns {
+			changedAtReturn |= w.changedIn(state)
+		}
 		for reg := range flow.Registers(written(n) & flow.Nonvolatile) {
 			if firstWrite[reg] == 0 || n.RVA < firstWrite[reg] {
 				firstWrite[reg] = n.RVA
@@ -58,8 +62,9 @@ func (w *worker) surveyLeaf() (overwritten changes, isFunction bool) {
 			}
 		}
 	}
-	// A register that was stored may only have been lost sight of.
-	for reg := range flow.Registers(destroyed | lost&^saved) {
+	// A register that was stored, or is loaded, may only have been lost sight of.
+	unrestored := changedAtReturn &^ (saved & loaded)
+	for reg := range flow.Registers(destroyed | lost&^saved | unrestored) {
 		if firstWrite[reg] == 0 {
 			continue // the code that changes it has an entry
 		}
@@ -86,6 +91,7 @@ func (w *worker) checkNeedOfEntry(start uint32, overwritten uint64) {
 		finding  *Finding
 		cramped  bool
 		needed   bool
+		exact    bool // the finding is at the very change, and not where a loop brings it
 		severity = Warning
 		leaf     = rule.Leaf()
 	)
@@ -103,10 +109,11 @@ func (w *worker) checkNeedOfEntry(start uint32, overwritten uint64) {
 				severity = Error
 			}
 		}
-		if finding != nil {
+		if exact {
 			continue
 		}
-		if after := w.code.StateAfter(n, state); !isLeaf(after) {
+		if after := w.code.StateAfter(n, state); !isLeaf(after) && (finding == nil || isLeaf(state)) {
+			exact = isLeaf(state)
 			first := missingEntry.at(start, n.RVA,
 				"with no entry, Windows applies %s; after this instruction the code has %s", &leaf, ruleText(after)).
 				fixedBy(entryAdvice(n, state, after))

@@ -114,23 +114,24 @@ func (a *Audit) checkCode(path, member string, data []byte) error {
 	if isSlimObject(image) {
 		return errLinkTime
 	}
+	ctx, stop := a.Interruptible()
+	subject := inspect.With(ctx, a.Store, path, image)
+	defer subject.Close() //nolint:errcheck // only read from
+	err = ctx.Err()
+	stop()
+	if err != nil {
+		return err
+	}
 	advance, finish := a.Progress(filepath.Base(path), len(image.Functions())+1)
-	result, err := verify.Check(image, verify.Options{Progress: advance})
+	result, err := verify.Check(image, verify.Options{Progress: advance, Starts: startsIn(subject.PDB())})
 	finish()
 	if err != nil {
 		return err
 	}
 	checked := checkedFile{path: path, member: member, verified: result.Verified, mismatched: result.Mismatched}
 	if len(result.Findings)+len(result.Undecided) > 0 {
-		ctx, stop := a.Interruptible()
-		defer stop()
-		subject := inspect.With(ctx, a.Store, path, image)
-		defer subject.Close() //nolint:errcheck // only read from
 		subject.Names.AddObjectLines(data)
 		a.describe(&checked, subject, result)
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
 	}
 	a.files = append(a.files, checked)
 	return nil
