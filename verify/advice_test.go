@@ -83,11 +83,14 @@ func TestConventions(t *testing.T) {
 		"a register of System V's own": {one(readRDI+zeroRBX+"c3", noOps), ""},
 		"System V code with no entry":  {called(readRDI + framed), ""},
 		"V8's roots":                   {one(setRBP+readR13+zeroRBX+"cc", rbpFrame), V8},
-		"R13 with another record":      {one(readR13+zeroRBX+"cc", noOps), ""},
-		"OCaml's allocation":           {one("49 83 ef 18 4d 3b 3e c3", noOps), OCaml},
-		"another subtraction":          {one("49 83 ef 18 c3", noOps), ""},
-		"Go":                           {all(byGo, one(setRBP+"31 ed cc", rbpFrame)), Go},
-		"C in a Go program":            {all(byGo, one(zeroRBX+"c3", noOps)), ""},
+		"a record shared with V8": {all(one(setRBP+zeroRBX+"cc", rbpFrame), one(setRBP+readR13+zeroRBX+"cc", rbpFrame),
+			func(m *synth.Image) { m.Table[0].UnwindInfo = m.Table[1].UnwindInfo }), V8},
+		"a record like V8's":      {all(one(setRBP+zeroRBX+"cc", rbpFrame), one(setRBP+readR13+zeroRBX+"cc", rbpFrame)), ""},
+		"R13 with another record": {one(readR13+zeroRBX+"cc", noOps), ""},
+		"OCaml's allocation":      {one("49 83 ef 18 4d 3b 3e c3", noOps), OCaml},
+		"another subtraction":     {one("49 83 ef 18 c3", noOps), ""},
+		"Go":                      {all(byGo, one(setRBP+"31 ed cc", rbpFrame)), Go},
+		"C in a Go program":       {all(byGo, one(zeroRBX+"c3", noOps)), ""},
 	} {
 		if f := firstFinding(t, c.build); f.Convention != c.want {
 			t.Errorf("%s: got %q; want %q", name, f.Convention, c.want)

@@ -42,6 +42,26 @@ func (w *worker) attribute(start uint32, first int, unsaved uint64) {
 	}
 }
 
+// attributeByRecord marks the findings in V8's other builtins, which show no sign, but share one record with the rest.
+func (c *checker) attributeByRecord(findings []Finding) []Finding {
+	recordOf := func(f Finding) uint32 {
+		entry, _ := c.table.Lookup(f.Function)
+		return entry.UnwindInfo
+	}
+	ofV8 := map[uint32]bool{}
+	for _, f := range findings {
+		if f.Convention == V8 && c.hasEntry(f.Function) {
+			ofV8[recordOf(f)] = true
+		}
+	}
+	for i, f := range findings {
+		if f.Convention == "" && ofV8[recordOf(f)] {
+			findings[i].Convention = V8
+		}
+	}
+	return slices.DeleteFunc(findings, func(f Finding) bool { return f.Convention == V8 && f.Rule == homeSpace.Name })
+}
+
 // signs are what a function's code shows of its convention.
 type signs struct {
 	saved      uint64 // nonvolatile registers that it stores

@@ -169,7 +169,9 @@ func Check(image Image, options Options) (*Report, error) {
 	if err := guard(func() { first.checkUnlisted(workers[1:]) }); err != nil {
 		return nil, err
 	}
-	return summarize(image.Functions(), workers), nil
+	report := summarize(image.Functions(), workers)
+	report.Findings = c.attributeByRecord(report.Findings)
+	return report, nil
 }
 
 // guard turns a fault on reading a mapped file into an error.
