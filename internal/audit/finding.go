@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/inspect"
-	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/verify"
 )
@@ -69,9 +68,7 @@ func (f *namedFinding) locate(file *inspect.File) {
 	f.Function, f.Address = file.Shown(f.Function), file.Shown(rva)
 	f.position = file.Names.LineAt(rva)
 	if file.Executable(rva) {
-		shift := uint64(rva - f.Address) // an object's instructions are shown at offsets
-		nameOf := func(target uint64) string { return file.Describe(uint32(target + shift)) }
-		f.instruction = show.Instruction(file.Bytes(rva), uint64(f.Address), nameOf)
+		f.instruction = file.Disassemble(rva, func(target uint32) bool { return file.NameAt(target) == f.name })
 	}
 }
 
