@@ -96,14 +96,16 @@ func (a *Accepted) takeAll(file *inspect.File, findings []namedFinding) []bool {
 		return accepted
 	}
 	clear(a.taken)
-	for i := range findings {
-		accepted[i] = a.take(findings[i].key, findings[i].Function)
-	}
-	// A whole comes before its parts, which would otherwise use it up.
-	for _, wholes := range []bool{true, false} {
-		for i := range findings {
-			if !accepted[i] && (findings[i].Rule == missingEntry) == wholes {
-				accepted[i] = a.takeFormer(file, &findings[i])
+	for _, turn := range a.turns(file, findings) {
+		for _, i := range turn {
+			accepted[i] = a.take(findings[i].key, findings[i].Function)
+		}
+		// A whole comes before its parts, which would otherwise use it up.
+		for _, wholes := range []bool{true, false} {
+			for _, i := range turn {
+				if !accepted[i] && (findings[i].Rule == missingEntry) == wholes {
+					accepted[i] = a.takeFormer(file, &findings[i])
+				}
 			}
 		}
 	}

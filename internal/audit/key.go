@@ -17,6 +17,9 @@ type Key struct {
 	Severity string `json:"severity"`
 }
 
+// shapeless is the name in a key of every function that has neither a name nor a record.
+const shapeless = "unnamed"
+
 // keyOf returns the key of a finding whose addresses are still RVAs.
 func keyOf(label string, file *inspect.File, f *namedFinding) Key {
 	key := Key{File: filepath.Base(label), Function: f.name, Rule: f.Rule, Severity: string(f.Severity)}
@@ -32,7 +35,7 @@ func shapeOf(file *inspect.File, rva uint32) string {
 	var r table.Record
 	entry, ok := file.Names.Table().Lookup(rva)
 	if !ok || r.Read(file, entry) != nil {
-		return "unnamed"
+		return shapeless
 	}
 	const headerSize = 4
 	stored := file.Bytes(entry.UnwindInfo)

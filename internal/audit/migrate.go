@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sort"
 	"strings"
+	"sync"
 
 	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/symbols/demangle"
@@ -18,6 +19,20 @@ var formerRules = map[string][]string{
 	"undescribed-save":  {"unsaved-register"},
 	"unsaved-register":  {"undescribed-save"},
 	"undocumented-form": {"chained-push", "chained-frame", "frame-header", "wrong-frame", "wrong-register"},
+}
+
+// turns divides the indexes of findings into those that the baseline's writer could have seen, and the rest.
+func (a *Accepted) turns(file *inspect.File, findings []namedFinding) [2][]int {
+	called := sync.OnceValue(func() map[uint32]bool { return calledFunctions(file) })
+	var seen, unseen []int
+	for i, f := range findings {
+		if a.revision == firstRevision && f.key.Function == shapeless && !called()[f.Function] {
+			unseen = append(unseen, i)
+		} else {
+			seen = append(seen, i)
+		}
+	}
+	return [2][]int{seen, unseen}
 }
 
 // takeFormer reports whether a finding is accepted under a key that revision 1 gave it.
@@ -78,8 +93,12 @@ func formerNames(file *inspect.File, f *namedFinding) []string {
 	names := []string{f.key.Function, f.name + ".cold", strings.TrimSuffix(f.name, ".cold"), file.NameAt(f.Address)}
 	symbols, _ := file.Symbols() // what could be read serves
 	after := sort.Search(len(symbols), func(i int) bool { return symbols[i].RVA > max(f.Function, f.Address) })
+	start := f.Function
+	if location, _ := file.Names.At(f.Function); len(location.Frames) > 0 {
+		start = min(start, location.Start) // an inner routine has the name of the label before it
+	}
 	const maxLabels = 64
-	for i := after - 1; i >= max(after-maxLabels, 0) && symbols[i].RVA >= f.Function; i-- {
+	for i := after - 1; i >= max(after-maxLabels, 0) && symbols[i].RVA >= start; i-- {
 		names = append(names, demangle.Name(symbols[i].Name))
 	}
 	return slices.Compact(append(names, shapeOf(file, f.Function)))

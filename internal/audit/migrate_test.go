@@ -26,3 +26,14 @@ func TestFirstRevisionHidesRenamedAndSplitFindings(t *testing.T) {
 		}
 	}
 }
+
+// Two functions share the key "unnamed". The baseline accepts the second, since its writer did not find the first.
+func TestFirstRevisionHidesTheUnnamedFunctionThatItKnew(t *testing.T) {
+	checks := newAudit(t, synth.Must(ReadBaseline("testdata/unnamed-revision1.json")))
+	if err := checks.Check([]string{"testdata/unnamed.dll"}); err != nil {
+		t.Fatal(err)
+	}
+	if left := checks.files[0].findings; len(left) != 1 || left[0].Function != 0x1020 {
+		t.Errorf("left %+v, want only the function at 0x1020", left)
+	}
+}
