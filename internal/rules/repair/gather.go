@@ -164,7 +164,7 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 		return
 	}
 	if rva, found := g.handMadeFrame(); found {
-		g.leave(start, rva, "its record names a frame that the code builds elsewhere, and may be right", "Check it by hand.")
+		g.leave(start, rva, "its record names a frame on another stack, and may be right", "Check it by hand.")
 		return
 	}
 	found := &group{function: start, ofForm: fault.OfForm, old: slices.Clone(g.fragments[start])}

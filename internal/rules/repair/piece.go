@@ -34,7 +34,7 @@ func (c *piece) has(test func(xdata.Op) bool) bool { return slices.ContainsFunc(
 func setsFrame(op xdata.Op) bool { return op.Kind == xdata.SetFrame }
 
 func isSave(op xdata.Op) bool {
-	return op.Kind == xdata.SaveReg || op.Kind == xdata.SaveRegFar || op.Kind == xdata.SaveXMM || op.Kind == xdata.SaveXMMFar
+	return slices.Contains([]xdata.Kind{xdata.SaveReg, xdata.SaveRegFar, xdata.SaveXMM, xdata.SaveXMMFar}, op.Kind)
 }
 
 // isAllocation leaves out one word, which stands for the push of a volatile register.

@@ -133,10 +133,11 @@ func (p *point) explain(frameIsWrong bool) Left {
 		left.Reason = "Windows takes this jump for a tail call"
 		left.Mend = "Keep its target in the same function, and leave REX.W off an indirect jump."
 	case actual.Frame.Base == xdata.RSP && !actual.Frame.Indirect:
-		left.Reason, left.Mend = fmt.Sprintf("the frame is %s, which is no multiple of 8", actual.Frame), "Round the size up."
+		left.Reason = fmt.Sprintf("the frame is %s, which is no multiple of 8", actual.Frame)
+		left.Mend = "Round the size up."
 	default:
 		left.Reason = fmt.Sprintf("the frame is known only as %s, which no record can say here", actual.Frame)
-		left.Mend = fmt.Sprintf("Keep the old RSP in a nonvolatile register, such as rbp, and not in %s.", actual.Frame.Base)
+		left.Mend = fmt.Sprintf("Keep the old RSP in a nonvolatile register, such as rbp, not in %s.", actual.Frame.Base)
 	}
 	return left
 }
