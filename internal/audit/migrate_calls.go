@@ -32,7 +32,7 @@ func calledFunctions(file *inspect.File) map[uint32]bool {
 		note(export.RVA)
 	}
 	var code resolve.Function
-	for steps := 0; len(pending) > 0 && steps < maxSteps; steps += int(code.Steps) + 1 {
+	for steps := 0; len(pending) > 0 && steps < maxSteps; steps += code.Steps + 1 {
 		start := pending[0]
 		pending = pending[1:]
 		if code.Follow(table, start) != nil {

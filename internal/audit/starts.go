@@ -11,7 +11,7 @@ func startsIn(pdb symbol.Source) []uint32 {
 	for label := range pdb.Labels() {
 		starts = append(starts, label.RVA)
 	}
-	for f := range pdb.Functions() { // what could be read serves
+	for f := range pdb.Functions() { //nolint:errcheck // what could be read serves
 		if f != nil {
 			starts = append(starts, f.Begin)
 		}

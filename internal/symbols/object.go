@@ -24,7 +24,8 @@ const (
 // apply to debug sections. It does nothing for an image. Call it before the names are shared.
 func (n *Names) AddObjectLines(data []byte) {
 	if n.image != nil && n.image.Object {
-		n.lines = append(n.lines, objectLines(sync.OnceValue(func() []lineSource { return readObjectLines(n.image, data) })))
+		read := sync.OnceValue(func() []lineSource { return readObjectLines(n.image, data) })
+		n.lines = append(n.lines, objectLines(read))
 	}
 }
 
