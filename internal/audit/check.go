@@ -123,7 +123,7 @@ func (a *Audit) checkCode(path, member string, data []byte) error {
 		return err
 	}
 	advance, finish := a.Progress(filepath.Base(path), len(image.Functions())+1)
-	result, err := verify.Check(image, verify.Options{Progress: advance, Starts: startsIn(subject.PDB())})
+	result, err := verify.Check(image, verify.Options{Progress: advance, Starts: StartsIn(subject.PDB())})
 	finish()
 	if err != nil {
 		return err

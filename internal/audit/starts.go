@@ -2,8 +2,8 @@ package audit
 
 import "github.com/unwind64/unwind64/internal/symbols/symbol"
 
-// startsIn returns where a PDB, which may be nil, has a function or a public name of code.
-func startsIn(pdb symbol.Source) []uint32 {
+// StartsIn returns where a PDB, which may be nil, has a function or a public name of code.
+func StartsIn(pdb symbol.Source) []uint32 {
 	if pdb == nil {
 		return nil
 	}

@@ -30,7 +30,7 @@ func (k *fixCommand) printDirectives(cmd *cobra.Command, path string, functions 
 	for _, warning := range file.Warnings {
 		k.warnf("%s: %v", path, warning)
 	}
-	plan, _, err := fix.Plan(file.File, k.options.DocumentedOnly)
+	plan, _, err := fix.Plan(file, k.options.DocumentedOnly)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/repair"
+	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/verify"
 )
@@ -39,6 +40,7 @@ type Result struct {
 	Incomplete bool
 
 	input, output string
+	besideInput   *store.Store // it has no paths, so it finds only the PDB beside an image
 	changed       bool
 	parts         []part
 }
@@ -85,8 +87,11 @@ func keepRunnable(path string, original fs.FileMode) {
 
 // Bytes repairs the bytes of an image, object or library, which it does not change, and checks the result.
 func Bytes(path string, data []byte, options Options) (*Result, error) {
-	r := &Result{input: path}
-	var err error
+	besideInput, err := store.New(store.Config{})
+	if err != nil {
+		return nil, err
+	}
+	r := &Result{input: path, besideInput: besideInput}
 	switch {
 	case file.Is(data, thinArchive):
 		err = errors.New("is a thin library, which holds only the paths of its objects; fix each of those")
@@ -107,6 +112,7 @@ func Bytes(path string, data []byte, options Options) (*Result, error) {
 // check takes check's own verdict, so that the two commands cannot differ.
 func (r *Result) check(options Options) error {
 	checks := audit.New(audit.Options{
+		Store:         r.besideInput,
 		Warnf:         options.Warnf,
 		Progress:      func(string, int) (func(int), func()) { return func(int) {}, func() {} },
 		Interruptible: func() (context.Context, context.CancelFunc) { return context.WithCancel(context.Background()) },
@@ -133,42 +139,49 @@ func (r *Result) fixMember(name string, data []byte, options Options) []byte {
 // fixCode rewrites an image or object until a round changes nothing, so that a second run has nothing to do.
 func (r *Result) fixCode(member string, data []byte, options Options) ([]byte, error) {
 	p := part{member: member}
-	var first *verify.Report
 	for range maxRounds {
-		f, err := pecoff.Parse(data)
+		fixed, err := r.fixOnce(&p, data, options)
 		if err != nil {
 			return nil, err
 		}
-		plan, report, err := Plan(f, options.DocumentedOnly)
-		if err != nil {
-			return nil, err
-		}
-		if first == nil {
-			first = report
-		}
-		if countMalformed(report) > countMalformed(first) {
-			return nil, errors.New("its repaired copy would be malformed, which is a fault in unwind64")
-		}
-		fixed, notes, err := rewrite(data, f, plan, options)
-		if err != nil {
-			return nil, err
-		}
-		settled := bytes.Equal(fixed, data)
-		named := inspect.With(context.Background(), nil, r.input, f)
-		if settled {
-			p.addLeft(named, plan, report)
-		} else {
-			p.addRepairs(named, plan, notes)
-		}
-		_ = named.Close() // only read from
-		if settled {
-			p.errorsBefore = count(first, verify.Error)
+		if bytes.Equal(fixed, data) {
 			r.parts = append(r.parts, p)
 			return data, nil
 		}
 		data = fixed
 	}
 	return nil, fmt.Errorf("its unwind data still changes after %d rounds of repair", maxRounds)
+}
+
+// fixOnce is one round. It notes what it repairs or, if that is nothing, what is left.
+func (r *Result) fixOnce(p *part, data []byte, options Options) ([]byte, error) {
+	parsed, err := pecoff.Parse(data)
+	if err != nil {
+		return nil, err
+	}
+	f := inspect.With(context.Background(), r.besideInput, r.input, parsed)
+	defer f.Close() //nolint:errcheck // only read from
+	plan, report, err := Plan(f, options.DocumentedOnly)
+	if err != nil {
+		return nil, err
+	}
+	if p.rounds == 0 {
+		p.errorsBefore, p.malformedBefore = count(report, verify.Error), countMalformed(report)
+	}
+	p.rounds++
+	if countMalformed(report) > p.malformedBefore {
+		return nil, errors.New("its repaired copy would be malformed, which is a fault in unwind64")
+	}
+	fixed, notes, err := rewrite(data, parsed, plan, options)
+	if err != nil {
+		return nil, err
+	}
+	if bytes.Equal(fixed, data) {
+		p.addLeft(f, plan, report)
+	} else {
+		p.addRepairs(f, plan, notes)
+	}
+	return fixed, nil
 }
 
 func rewrite(data []byte, f *pecoff.File, plan *repair.Plan, options Options) ([]byte, []string, error) {

@@ -67,7 +67,8 @@ func (o *coffObject) checkRelocations() error {
 	for i, s := range o.sections {
 		for _, r := range s.relocations {
 			if r.symbol >= o.records {
-				return fmt.Errorf("section %d: the relocation at %#x is to symbol %d, of %d", i+1, r.offset, r.symbol, o.records)
+				return fmt.Errorf("section %d: the relocation at %#x is to symbol %d, of %d",
+					i+1, r.offset, r.symbol, o.records)
 			}
 		}
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/repair"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/pecoff"
@@ -104,7 +105,8 @@ func TestObjectWithManyRelocations(t *testing.T) {
 		var r repair.Repair
 		for i := range entries {
 			begin := f.Sections[0].RVA + i
-			r.Add = append(r.Add, repair.Entry{Range: repair.Range{Begin: begin, End: begin + 1}, Info: xdata.Info{Version: 1}})
+			code := repair.Range{Begin: begin, End: begin + 1}
+			r.Add = append(r.Add, repair.Entry{Range: code, Info: xdata.Info{Version: 1}})
 		}
 		data = synth.Must(rewriteObject(data, f, &repair.Plan{Repairs: []repair.Repair{r}}))
 		f = synth.Must(pecoff.Parse(data))
@@ -121,7 +123,7 @@ func TestObjectBecomesBig(t *testing.T) {
 	for sections, wantBig := range map[int]bool{0x7ffd: false, 0x7ffe: true, 0xfefe: true} {
 		data := bareObject(sections, callsBack)
 		f := synth.Must(pecoff.Parse(data))
-		plan, _, _ := Plan(f, false)
+		plan, _, _ := Plan(inspect.With(t.Context(), nil, "", f), false)
 		fixed := synth.Must(rewriteObject(data, f, plan))
 		f = synth.Must(pecoff.Parse(fixed))
 		isBig := fixed[0] == 0
@@ -134,14 +136,16 @@ func TestObjectBecomesBig(t *testing.T) {
 func TestAccountOfFormsAndErrors(t *testing.T) {
 	// mov r11, rsp; and rsp, -32; sub rsp, 0x40; nop; mov rsp, r11; ret
 	realigns := bareObject(1, "\x49\x89\xe3\x48\x83\xe4\xe0\x48\x83\xec\x40\x90\x4c\x89\xdc\xc3")
-	if r := mustFix(t, realigns, false); r.HasErrors || !strings.Contains(accountOf(r), "used a volatile frame register") {
+	r := mustFix(t, realigns, false)
+	if r.HasErrors || !strings.Contains(accountOf(r), "used a volatile frame register") {
 		t.Errorf("with all forms:\n%s", accountOf(r))
 	}
-	if r := mustFix(t, realigns, true); strings.Contains(accountOf(r), "used ") || !strings.Contains(accountOf(r), "mend:") {
+	r = mustFix(t, realigns, true)
+	if strings.Contains(accountOf(r), "used ") || !strings.Contains(accountOf(r), "mend:") {
 		t.Errorf("with documented forms:\n%s", accountOf(r))
 	}
-	// xor ebx, ebx
-	if r := mustFix(t, bareObject(1, "\x31\xdb"+callsBack), false); !r.HasErrors || !strings.Contains(accountOf(r), "left in f") {
+	r = mustFix(t, bareObject(1, "\x31\xdb"+callsBack), false) // xor ebx, ebx
+	if !r.HasErrors || !strings.Contains(accountOf(r), "left in f") {
 		t.Errorf("with a register that is never saved:\n%s", accountOf(r))
 	}
 }
@@ -178,7 +182,8 @@ func TestLibraryIndexesFollowTheirMembers(t *testing.T) {
 			return []string{"/", big32(1) + big32(at) + "g\x00", "/", second}
 		},
 		"BSD": func(at int) []string {
-			return []string{"#1/12", "__.SYMDEF\x00\x00\x00" + little32(8) + little32(0) + little32(at) + little32(2) + "g\x00"}
+			index := little32(8) + little32(0) + little32(at) + little32(2) + "g\x00"
+			return []string{"#1/12", "__.SYMDEF\x00\x00\x00" + index}
 		},
 		"BSD 64": func(at int) []string {
 			return []string{"__.SYMDEF_64", little64(16) + little64(0) + little64(at) + little64(2) + "g\x00"}

@@ -3,9 +3,10 @@ package fix
 import (
 	"slices"
 
+	"github.com/unwind64/unwind64/internal/audit"
+	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/rules/repair"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/verify"
 )
 
@@ -16,14 +17,14 @@ var rulesOfForm = []string{
 }
 
 // Plan checks an image or object, and returns what to change in it, with the check's report.
-func Plan(f *pecoff.File, documentedOnly bool) (*repair.Plan, *verify.Report, error) {
-	report, err := verify.Check(f, verify.Options{})
+func Plan(f *inspect.File, documentedOnly bool) (*repair.Plan, *verify.Report, error) {
+	report, err := verify.Check(f.File, verify.Options{Starts: audit.StartsIn(f.PDB())})
 	if err != nil {
 		return nil, nil, err
 	}
 	var faults []repair.Fault
 	for _, finding := range report.Findings {
-		if finding.Rule != "damaged-file" {
+		if finding.Rule != "damaged-file" && finding.Rule != "packed-image" { // these are of no function
 			faults = append(faults, repair.Fault{Function: finding.Function, OfForm: isMalformed(finding)})
 		}
 	}
@@ -33,7 +34,7 @@ func Plan(f *pecoff.File, documentedOnly bool) (*repair.Plan, *verify.Report, er
 			options.Search = append(options.Search, repair.Range{Begin: s.RVA, End: s.RVA + uint32(len(f.Bytes(s.RVA)))})
 		}
 	}
-	return repair.Make(table.Sorted(f), faults, options), report, nil
+	return repair.Make(table.Sorted(f.File), faults, options), report, nil
 }
 
 func isMalformed(f verify.Finding) bool {

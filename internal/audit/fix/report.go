@@ -25,6 +25,7 @@ type part struct {
 	left                           []left
 	notes                          []string
 	errorsBefore, errors, warnings int
+	rounds, malformedBefore        int
 }
 
 // A function is known by the address and name that check gives it.
