@@ -20,7 +20,8 @@ func (w *worker) checkLeaf(start uint32) {
 	w.checkNeedOfEntry(start, overwritten.registers)
 	if overwritten.registers != 0 {
 		names := registerNames(overwritten.registers)
-		w.report(unsavedRegister.at(start, overwritten.first, "the code overwrites %s, and does not give the value back", names).
+		w.report(unsavedRegister.at(start, overwritten.first,
+			"the code overwrites %s, and does not give the value back", names).
 			fixedBy(saveAdvice(overwritten.registers)))
 	}
 	w.attribute(start, first, overwritten.registers)

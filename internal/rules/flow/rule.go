@@ -200,7 +200,7 @@ func (s *State) expressBy(registers uint64, address value) (rule.Frame, bool) {
 	return rule.Frame{}, false
 }
 
-// Saved returns the slot above RSP that holds a register's first value, if one can be found from the frame address or RSP.
+// Saved returns the slot above RSP that holds a register's first value, if the frame address or RSP leads to one.
 func (s *State) Saved(reg xdata.Reg) (rule.Save, bool) {
 	switch x := s.holder(initial(reg)); {
 	case x == nil || s.popped(x) || x.size != sizeOf(reg):
