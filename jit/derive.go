@@ -5,11 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/repair"
-	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -18,7 +15,7 @@ type Piece struct {
 	Begin, End uint32 // offsets in the code
 	// Info is the record. If it is chained, it lacks its parent's entry, which [Table.AddPieces] fills in.
 	Info xdata.Info
-	// Parent is the index of the piece that it is chained to, if it is. That piece is not chained itself.
+	// Parent is the index of the piece that it is chained to, if it is. If that one is chained, it is an earlier one.
 	Parent int
 	// Undocumented names the forms in its function's records that Windows accepts, but does not document.
 	Undocumented []string
@@ -53,7 +50,6 @@ func Derive(code []byte, starts ...uint32) ([]Piece, error) {
 	}
 	var pieces []Piece
 	for _, r := range plan.Repairs {
-		errs = append(errs, checkJumps(t, r.Function))
 		first := len(pieces)
 		for _, e := range r.Add {
 			pieces = append(pieces, Piece{e.Begin - codeAt, e.End - codeAt, e.Info, first + e.Parent, r.Forms.Names()})
@@ -63,23 +59,6 @@ func Derive(code []byte, starts ...uint32) ([]Piece, error) {
 		return nil, err
 	}
 	return pieces, nil
-}
-
-// checkJumps fails if a function takes its frame to code that cannot be found, which would get no record.
-func checkJumps(t *table.Table, start uint32) error {
-	var function resolve.Function
-	if err := function.Follow(t, start); err != nil {
-		return fmt.Errorf("the function at %#x: %w", start-codeAt, err)
-	}
-	for n, state := range function.All() {
-		const returnAddressOnly = 8
-		depth, fixed := state.Depth(xdata.RSP)
-		hasFrame := !fixed || depth > returnAddressOnly
-		if n.Op == x86.JumpVia && n.Exit == flow.Unresolved && hasFrame {
-			return fmt.Errorf("the code at %#x: the targets of this jump are not known; use xdata.Builder", n.RVA-codeAt)
-		}
-	}
-	return nil
 }
 
 // A buffer is code with no entries. It lies at codeAt, so that a call to the code before it has a target.

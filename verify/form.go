@@ -167,7 +167,12 @@ func (f *form) checkChain() {
 	}
 	// A fragment that sets a frame register of its own is not documented, but Windows goes by its header.
 	setsOwn := slices.ContainsFunc(info.Ops, setsFrame) && primary.FrameReg == noFrameReg
-	if !setsOwn && (info.FrameReg != primary.FrameReg || info.FrameOffset != primary.FrameOffset) {
+	savesByRSP := info.FrameReg == noFrameReg && slices.ContainsFunc(info.Ops, saves)
+	switch {
+	case setsOwn, info.FrameReg == primary.FrameReg && info.FrameOffset == primary.FrameOffset:
+	case savesByRSP:
+		f.flag(undocumentedForm, 0, "its saves count from rsp, and the primary's frame is %s", frameText(primary))
+	default:
 		f.flag(chainedFrame, 0, "its frame is %s, and the primary's is %s", frameText(info), frameText(primary))
 	}
 	for _, op := range info.Ops {

@@ -88,6 +88,8 @@ var chainCases = []testCase{
 		"chained-frame error 16: its frame is rbp at 0x0, and the primary's is none"),
 	when("another frame offset", all(record(rbpFrame), child(halts, "21 00 00 15")),
 		"chained-frame error 16: its frame is rbp at 0x10, and the primary's is rbp at 0x0"),
+	when("saves by rsp below a frame", all(record(rbpFrame), child(halts, "21 05 02 00 05 34 01 00")),
+		"undocumented-form warning 16: its saves count from rsp,*"),
 	when("a chained save", all(record(alloc28), child(halts, "21 05 02 00 05 34 01 00"))),
 	when("a chained push", all(record(noOps), child(halts, "21 01 01 00 01 60 00 00")),
 		"chained-push warning 17: it has PUSH_NONVOL,*"),

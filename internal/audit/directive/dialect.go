@@ -74,7 +74,7 @@ func suffixedHex(n uint32) string { return fmt.Sprintf("0%xh", n) }
 // gasLacks keeps to what both GNU as and LLVM take.
 func gasLacks(r *repair.Repair) string {
 	switch {
-	case r.Forms&repair.ChainedAllocation != 0:
+	case r.Forms&(repair.ChainedAllocation|repair.AlignedSaves) != 0:
 		return "GNU as has no directive for a chained record"
 	case r.Forms&repair.OddVectorSave != 0:
 		return "LLVM refuses .seh_savexmm at such an offset"
@@ -84,7 +84,7 @@ func gasLacks(r *repair.Repair) string {
 
 func masmLacks(r *repair.Repair) string {
 	switch {
-	case r.Forms&repair.ChainedAllocation != 0:
+	case r.Forms&(repair.ChainedAllocation|repair.AlignedSaves) != 0:
 		return "MASM has no directive for a chained record"
 	case r.Forms&repair.OddVectorSave != 0:
 		return ".savexmm128 takes no such offset"

@@ -59,8 +59,21 @@ func (p *part) addRepairs(f *inspect.File, plan *repair.Plan, notes []string) {
 	for _, r := range plan.Repairs {
 		p.repaired = append(p.repaired, repaired{functionAt(f, r.Function), len(r.Remove), len(r.Add), r.Forms})
 	}
+	for _, l := range plan.Left {
+		if l.Unchecked {
+			p.addReason(f, l)
+		}
+	}
 	if len(p.notes) == 0 { // later rounds would say the same
 		p.notes = notes
+	}
+}
+
+// addReason notes what the planner has left. Several rounds may find what is unchecked.
+func (p *part) addReason(f *inspect.File, l repair.Left) {
+	item := left{function: functionAt(f, l.Function), at: f.Shown(l.Address), reason: l.Reason, mend: l.Mend}
+	if !l.Unchecked || !slices.Contains(p.left, item) {
+		p.left = append(p.left, item)
 	}
 }
 
@@ -70,9 +83,7 @@ func (p *part) addLeft(f *inspect.File, plan *repair.Plan, report *verify.Report
 	explained := map[uint32]bool{}
 	for _, l := range plan.Left {
 		explained[l.Function] = true
-		p.left = append(p.left, left{
-			function: functionAt(f, l.Function), at: f.Shown(l.Address), reason: l.Reason, mend: l.Mend,
-		})
+		p.addReason(f, l)
 	}
 	for _, e := range report.Findings {
 		if e.Severity == verify.Error && !explained[e.Function] {

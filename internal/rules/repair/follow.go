@@ -77,6 +77,16 @@ func (g *gatherer) flawAt(n *flow.Node, state *flow.State) (reason, mend string)
 	return "", ""
 }
 
+// hidesCases reports whether an instruction outside any entry jumps, with a frame, to places that are not known.
+// In an entry, the code that no path leads to keeps the rule that it has.
+func (g *gatherer) hidesCases(n *flow.Node, state *flow.State) bool {
+	if n.Exit != flow.Unresolved || n.LeavesBalanced() {
+		return false
+	}
+	_, listed := g.table.Lookup(n.RVA)
+	return !listed && state.Rule(new(rule.Rule))
+}
+
 // handMadeFrame finds a call at which the frame register points to another stack, in a function that never returns
 // and so need not have been called. Wine's KiUserExceptionDispatcher leads the unwinder to the fault that way:
 //

@@ -44,6 +44,7 @@ type gatherer struct {
 	pending   []Fault
 	seen      map[uint32]bool
 	inner     map[uint32]bool   // the starts of inner routines
+	data      map[uint32]bool   // the addresses that known code reads or writes
 	owner     map[uint32]*group // by the address of each point
 	groups    []*group
 	left      []Left
@@ -53,7 +54,7 @@ func newGatherer(t *table.Table, faults []Fault, options Options) *gatherer {
 	g := &gatherer{
 		options: options, budget: leastSteps,
 		fragments: map[uint32][]xdata.Function{}, seen: map[uint32]bool{}, owner: map[uint32]*group{},
-		inner: map[uint32]bool{},
+		inner: map[uint32]bool{}, data: map[uint32]bool{},
 	}
 	readable := &overlay{t, slices.Clone(t.Entries()), []byte{1, 0, 0, 0}}
 	var fragment table.Fragment
@@ -117,40 +118,8 @@ func (g *gatherer) gatherPending() {
 
 func (g *gatherer) spent() bool { return g.code.Work > g.budget || len(g.owner) > maxPoints }
 
-// search takes the code in a range that nothing has led to for a function, if it returns as one would.
-func (g *gatherer) search(r Range) {
-	const alignment = 16
-	for rva := r.Begin; rva < r.End; {
-		if g.spent() {
-			g.leave(rva, rva, "the search for functions without an entry has used up its work", "Repair the file in parts.")
-			return
-		}
-		size := g.accountedFor(rva)
-		if size == 0 && !g.seen[rva] && g.code.ReturnsAsFunction(g.table, rva) {
-			g.seen[rva] = true
-			g.gather(Fault{Function: rva}, false)
-			g.gatherPending()
-			size = g.accountedFor(rva)
-		}
-		rva += min(cmp.Or(size, alignment-rva%alignment), r.End-rva)
-	}
-}
-
-// accountedFor returns how many bytes from rva on are an entry, an instruction that is known, or padding.
-func (g *gatherer) accountedFor(rva uint32) uint32 {
-	if entry, listed := g.table.Lookup(rva); listed {
-		return entry.End - rva
-	}
-	if g.owner[rva] == nil {
-		return flow.Padding(g.table.Bytes(rva))
-	}
-	var inst x86.Inst
-	inst.Decode(g.table.Bytes(rva))
-	return max(uint32(inst.Len), 1)
-}
-
 func (g *gatherer) leave(function, address uint32, reason, mend string) {
-	g.left = append(g.left, Left{function, address, reason, mend})
+	g.left = append(g.left, Left{Function: function, Address: address, Reason: reason, Mend: mend})
 }
 
 // gather follows one function. If its start is not sure, whatever is odd about it shows that it is none.
@@ -161,6 +130,9 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 	}
 	if g.spent() || g.follow(start) != nil {
 		g.leave(start, start, "there is too much code to follow", "Split the function, or repair the file in parts.")
+		return
+	}
+	if !isSure && g.isData(start) {
 		return
 	}
 	if rva, found := g.handMadeFrame(); found {
@@ -175,6 +147,7 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 	kept := flow.Nonvolatile
 	var callees []Fault
 	var last *flow.State
+	var dispatches []Left
 	for n, state := range g.code.All() {
 		if n.Assumed && n.Exit == flow.Undecodable {
 			continue
@@ -191,6 +164,16 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 		if _, listed := g.table.Lookup(n.Target()); !listed && (n.Op == x86.Call || n.Exit == flow.Leaves) {
 			callees = append(callees, Fault{Function: n.Target()})
 		}
+		if operand, isData := dataOperand(n); isData && isSure {
+			g.data[operand] = true
+		}
+		if g.hidesCases(n, state) {
+			dispatches = append(dispatches, Left{
+				Function: start, Address: n.RVA, Unchecked: true,
+				Reason: "the targets of this jump are not known, so code that only it leads to gets no entry",
+				Mend:   "Bound the index with cmp and ja just before the jump, or write the directives by hand.",
+			})
+		}
 		if g.owns(found, owned, n.RVA) {
 			last = state.Snapshot(last)
 			isStart := n.RVA == start || g.inner[n.RVA]
@@ -200,7 +183,7 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 	for i := range found.points {
 		found.points[i].kept = kept
 	}
-	g.pending = append(g.pending, callees...)
+	g.pending, g.left = append(g.pending, callees...), append(g.left, dispatches...)
 	g.add(found)
 }
 

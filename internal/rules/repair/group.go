@@ -114,6 +114,14 @@ func (g *group) describe(t *table.Table, options Options) (*Repair, verdict) {
 		if !bestVerdict.isTrue() && !options.DocumentedOnly {
 			consider(g.chain(pieces))
 		}
+		if bestVerdict.registers == 0 || options.DocumentedOnly {
+			continue
+		}
+		for _, plain := range []*Repair{g.repairOf(pieces), g.chain(pieces)} {
+			if r := g.withAlignedSaves(plain); r != nil {
+				consider(r)
+			}
+		}
 	}
 	return best, bestVerdict
 }

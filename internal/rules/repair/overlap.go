@@ -29,8 +29,10 @@ func (p *Plan) dropOverlaps(t *table.Table) {
 		case dropped[r.Function]:
 		case c.Begin < taken || r.meetsOtherEntry(t, c.Range):
 			dropped[r.Function] = true
-			p.Left = append(p.Left,
-				Left{r.Function, c.Begin, "its entry would overlap another function's", "Give each function bytes of its own."})
+			p.Left = append(p.Left, Left{
+				Function: r.Function, Address: c.Begin,
+				Reason: "its entry would overlap another function's", Mend: "Give each function bytes of its own.",
+			})
 		default:
 			taken = c.End
 		}

@@ -45,7 +45,7 @@ type Entry struct {
 	Range
 	// Info lacks Chained, which needs the address of the parent's record.
 	Info xdata.Info
-	// Parent is an index into Repair.Add if Info is chained. That entry is not chained itself.
+	// Parent is an index into Repair.Add if Info is chained. If that entry is chained itself, it is an earlier one.
 	Parent int
 }
 
@@ -58,10 +58,12 @@ const (
 	VolatileFrame                      // the frame register is a volatile one
 	SavedRSP                           // RSP is restored from the stack
 	OddVectorSave                      // an XMM register lies at an odd multiple of 8 from RSP
+	AlignedSaves                       // a chained record counts saves from RSP, while its parent has a frame register
 )
 
 var formNames = []string{
 	"a chained allocation", "a volatile frame register", "a saved RSP", "an XMM save at an odd multiple of 8",
+	"chained saves below an aligned RSP",
 }
 
 // Names returns the forms in words.
@@ -80,6 +82,8 @@ type Left struct {
 	Function, Address uint32
 	Reason            string
 	Mend              string // the smallest change that would do
+	// Unchecked means that neither check nor another plan will find this once the function has its entries.
+	Unchecked bool
 }
 
 // Make plans the repair of some functions, and of those without an entry that they call or that a search finds.

@@ -1,0 +1,76 @@
+package repair
+
+import (
+	"cmp"
+
+	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/x86"
+)
+
+// This file looks for the functions that nothing leads to, among the constants that assembly keeps beside its code.
+
+// search takes the code in a range that nothing has led to for a function, if it returns as one would.
+func (g *gatherer) search(r Range) {
+	const alignment, leastAlignment = 16, 4
+	followsZero := false
+	for rva := r.Begin; rva < r.End; {
+		if g.spent() {
+			g.leave(rva, rva, "the search for functions without an entry has used up its work", "Repair the file in parts.")
+			return
+		}
+		size := g.accountedFor(rva)
+		// Zeros that do not align what follows them are no filler, but a part of some data.
+		mayStart := size == 0 && !g.seen[rva] && !g.data[rva] && (!followsZero || rva%leastAlignment == 0)
+		if mayStart && g.code.ReturnsAsFunction(g.table, rva) {
+			g.gather(Fault{Function: rva}, false)
+			g.seen[rva] = true
+			g.gatherPending()
+			size = g.accountedFor(rva)
+		}
+		code := g.table.Bytes(rva)
+		followsZero = size == 1 && len(code) > 0 && code[0] == 0
+		rva += min(cmp.Or(size, alignment-rva%alignment), r.End-rva)
+	}
+}
+
+// accountedFor returns how many bytes from rva on are an entry, an instruction that is known, or padding.
+func (g *gatherer) accountedFor(rva uint32) uint32 {
+	if entry, listed := g.table.Lookup(rva); listed {
+		return entry.End - rva
+	}
+	if g.owner[rva] == nil {
+		return flow.Padding(g.table.Bytes(rva))
+	}
+	var inst x86.Inst
+	inst.Decode(g.table.Bytes(rva))
+	return max(uint32(inst.Len), 1)
+}
+
+// dataOperand returns the address that an instruction reads or writes by RIP. A lea may be of a function.
+func dataOperand(n *flow.Node) (rva uint32, found bool) {
+	found = n.Mem.Known && n.Mem.Base == x86.RIP && n.Op != x86.Lea && n.Op != x86.Nop
+	return n.End() + uint32(n.Mem.Disp), found
+}
+
+// isData reports whether the code just followed from a searched start shows that to be none: it reads its
+// own start, or runs on into a known function, as the constants before libgcrypt's ChaCha20 do.
+func (g *gatherer) isData(start uint32) bool {
+	for n := range g.code.All() {
+		if operand, found := dataOperand(n); found && operand == start {
+			return true
+		}
+		runsOn := n.Op != x86.Jump && n.Op != x86.JumpVia && !n.IsCall() && n.Exit != flow.Returns
+		if _, listed := g.table.Lookup(n.RVA); runsOn && !listed && g.owner[n.RVA] == nil && g.isKnownStart(n.End()) {
+			return true
+		}
+	}
+	return false
+}
+
+func (g *gatherer) isKnownStart(rva uint32) bool {
+	entry, listed := g.table.Lookup(rva)
+	if !listed {
+		return g.seen[rva] && g.owner[rva] != nil
+	}
+	return entry.Begin == rva && g.code.StartsFunction(g.table, rva)
+}
