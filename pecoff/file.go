@@ -68,6 +68,9 @@ type Section struct {
 	data     []byte
 	writable bool
 	stored   bool // its header gives it bytes in the file
+
+	isDebug     bool   // it is of an object, and DebugData may copy it
+	relocations []byte // that DebugData applies
 }
 
 // Open maps and parses the file at path. Its errors name the path.

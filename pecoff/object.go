@@ -26,6 +26,7 @@ const (
 	relocAddr32NB = 3
 	relocRel32    = 4
 	relocRel32By5 = 9
+	relocSecRel   = 11
 )
 
 var le = binary.LittleEndian
@@ -62,6 +63,7 @@ func (f *File) parseObject(data []byte) error {
 	if err := f.layOut(headers); err != nil {
 		return err
 	}
+	f.keepDebugRelocations(headers)
 	// Sections of an object share no bytes, so what is copied cannot outgrow the file.
 	unclaimed := len(data)
 	for i := range headers {
@@ -69,7 +71,10 @@ func (f *File) parseObject(data []byte) error {
 		if strings.HasPrefix(h.name, ".debug") {
 			continue
 		}
-		relocations := f.relocations(h)
+		relocations, err := f.relocations(h)
+		if err != nil {
+			f.warnf("the relocations of section %s: %w", h.name, err)
+		}
 		unclaimed -= len(relocations) + len(s.data)
 		if unclaimed < 0 {
 			return fmt.Errorf("section %d (%s) shares its bytes with other sections", i+1, h.name)
@@ -106,9 +111,9 @@ func (f *File) layOut(headers []sectionHeader) error {
 	return nil
 }
 
-func (f *File) relocations(h *sectionHeader) []byte {
+func (f *File) relocations(h *sectionHeader) ([]byte, error) {
 	if h.relocs == 0 {
-		return nil
+		return nil, nil
 	}
 	c := cursor.At(f.data, uint64(h.relocsAt))
 	count := h.relocs
@@ -117,10 +122,7 @@ func (f *File) relocations(h *sectionHeader) []byte {
 		c.Skip(relocationSize - 4)
 	}
 	records := c.Bytes(uint64(count) * relocationSize)
-	if err := c.Err(); err != nil {
-		f.warnf("the relocations of section %s: %w", h.name, err)
-	}
-	return records
+	return records, c.Err()
 }
 
 func (f *File) relocate(s *Section, relocations []byte) {

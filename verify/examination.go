@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -41,6 +42,14 @@ func (c *changes) noteDirective(reg xdata.Reg, directive string) {
 		c.directives = map[xdata.Reg]string{}
 	}
 	c.directives[reg] = directive
+}
+
+func (c *changes) add(other changes) {
+	for reg := range flow.Registers(other.registers &^ c.registers) {
+		c.noteDirective(reg, other.directives[reg])
+	}
+	c.registers |= other.registers
+	c.inBody = c.inBody || other.inBody
 }
 
 func (e *examination) noteUnrestored(reg xdata.Reg, f Finding) {
@@ -126,23 +135,39 @@ func (w *worker) conclude(e *examination) {
 		e.findings = append(e.findings, *e.frameFault)
 	}
 	w.findings = append(w.findings, e.findings...)
-	w.reportChanges(e, e.overwritten, unsavedRegister, "overwrites the value")
-	w.reportChanges(e, e.keptElsewhere, undescribedSave, "keeps the value elsewhere")
 	if e.doubt != "" {
 		w.leaveUndecided(e.function, e.doubt)
 	}
 }
 
-func (w *worker) reportChanges(e *examination, c changes, r Rule, whatCodeDoes string) {
-	registers := c.registers &^ e.explained
-	if registers == 0 {
-		return
+// reportChanges reports the changes of one kind in all of a function's entries, which are in order.
+// The first of the gravest findings names every register, and the rest are marked as repeats of it.
+func (w *worker) reportChanges(entries []*examination, kind func(*examination) changes, r Rule, whatCodeDoes string) {
+	describe := func(f Finding, c changes) Finding {
+		f.Message = fmt.Sprintf("the table has no save of %s; the code %s", registerNames(c.registers), whatCodeDoes)
+		return f.fixedBy(describeAdvice(c.registers, c.directives))
 	}
-	finding := r.at(e.function, w.blameChange(c.first, registers),
-		"the table has no save of %s; the code %s", registerNames(registers), whatCodeDoes).
-		fixedBy(describeAdvice(registers, c.directives))
-	if !c.inBody {
-		finding = finding.as(Warning)
+	var all changes
+	lead := -1
+	for _, e := range entries {
+		c := kind(e)
+		c.registers &^= e.explained
+		if c.registers == 0 {
+			continue
+		}
+		finding := describe(r.at(e.function, w.blameChange(c.first, c.registers), ""), c)
+		finding.Repeat = true
+		if !c.inBody {
+			finding = finding.as(Warning)
+		}
+		if lead < 0 || (c.inBody && !all.inBody) {
+			lead = len(w.findings)
+		}
+		w.report(finding)
+		all.add(c)
 	}
-	w.report(finding)
+	if lead >= 0 {
+		w.findings[lead] = describe(w.findings[lead], all)
+		w.findings[lead].Repeat = false
+	}
 }

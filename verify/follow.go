@@ -1,7 +1,10 @@
 package verify
 
 import (
+	"cmp"
 	"iter"
+	"maps"
+	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/table"
@@ -45,10 +48,17 @@ func (w *worker) examine(i int) {
 	first := len(w.findings)
 	w.compareAll()
 	var unsaved uint64
-	for _, e := range w.examinations {
+	entries := slices.SortedFunc(maps.Values(w.examinations), func(a, b *examination) int {
+		return cmp.Compare(a.function, b.function)
+	})
+	for _, e := range entries {
 		w.conclude(e)
 		unsaved |= e.overwritten.registers &^ e.explained
 	}
+	overwritten := func(e *examination) changes { return e.overwritten }
+	keptElsewhere := func(e *examination) changes { return e.keptElsewhere }
+	w.reportChanges(entries, overwritten, unsavedRegister, "overwrites the value")
+	w.reportChanges(entries, keptElsewhere, undescribedSave, "keeps the value elsewhere")
 	w.attribute(entry.Begin, first, unsaved)
 }
 

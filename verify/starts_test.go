@@ -38,9 +38,11 @@ var startCases = []testCase{
 		"missing-entry error 10: *", "unsaved-register error 11: * xmm6,*"),
 	when("a save in the home space needs an entry", called(homeRBX+zeroRBX+"48 8b 5c 24 08 c3"),
 		"missing-entry error 15: *"),
-	when("a copy in a register is no fault of the ABI", called("48 89 d8"+zeroRBX+"48 89 c3 c3"),
-		"missing-entry error 13: *"),
-	when("a save that is lost sight of", called("48 89 19"+zeroRBX+"48 8b 19 c3"), "missing-entry error 13: *"),
+	when("a copy in a register needs no entry", called("48 89 d8"+zeroRBX+"48 89 c3 c3"),
+		"undescribed-save error 13: * rbx,*"),
+	when("a copy in a register, and then a frame", called("48 89 d8"+zeroRBX+"48 89 c3"+sub28+add28+"c3"),
+		"undescribed-save error 13: * rbx,*", "missing-entry error 18: *"),
+	when("a save that is lost sight of", called("48 89 19"+zeroRBX+"48 8b 19 c3"), "undescribed-save error 13: *"),
 	when("a save that is never restored", called("53"+zeroRBX+"58 c3"),
 		"missing-entry error 10: *", "unsaved-register error 11: * rbx,*"),
 	when("a copy that is never put back", called("48 89 d8"+zeroRBX+"c3"), "unsaved-register error 13: * rbx,*"),
@@ -67,6 +69,15 @@ func TestStartsFromElsewhere(t *testing.T) {
 	start, data := image.AddCode(framed), image.AddData(synth.Hex(framed))
 	expect(t, synth.Must(Check(parse(&image), Options{})))
 	expect(t, synth.Must(Check(parse(&image), Options{Starts: []uint32{data, start, start}})), "missing-entry error 0: *")
+}
+
+func TestThunkRepeatsItsTarget(t *testing.T) {
+	var image synth.Image
+	thunk, target := image.AddCode("eb 00"), image.AddCode(framed)
+	findings := synth.Must(Check(parse(&image), Options{Starts: []uint32{thunk, target}})).Findings
+	if len(findings) != 2 || !findings[0].Repeat || findings[1].Repeat || findings[1].Function != target {
+		t.Errorf("got %+v, want the thunk's finding to repeat its target's", findings)
+	}
 }
 
 func TestPackedImage(t *testing.T) {

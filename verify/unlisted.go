@@ -9,35 +9,43 @@ import (
 
 // This file checks the functions that have no entry, which Windows takes for leaves.
 
-// checkLeaf checks the function with no entry that has just been followed. To move RSP or save a register, it
-// needs an entry. To overwrite a register that it has not saved is a fault that no entry would mend.
+// checkLeaf checks the function with no entry that has just been followed. To move RSP or save a register on the
+// stack, it needs an entry. To overwrite a register, or to keep it anywhere else, is a fault that no entry would mend.
 func (w *worker) checkLeaf(start uint32) {
-	overwritten, isFunction := w.surveyLeaf()
+	overwritten, keptElsewhere, isFunction := w.surveyLeaf()
 	if !isFunction {
 		return
 	}
 	first := len(w.findings)
-	w.checkNeedOfEntry(start, overwritten.registers)
+	w.checkNeedOfEntry(start, overwritten.registers|keptElsewhere.registers)
 	if overwritten.registers != 0 {
 		names := registerNames(overwritten.registers)
 		w.report(unsavedRegister.at(start, overwritten.first,
 			"the code overwrites %s, and does not give the value back", names).
 			fixedBy(saveAdvice(overwritten.registers)))
 	}
+	if keptElsewhere.registers != 0 {
+		names := registerNames(keptElsewhere.registers)
+		w.report(undescribedSave.at(start, keptElsewhere.first,
+			"the code changes %s, and keeps the value where no record can name it", names).
+			fixedBy(saveAdvice(keptElsewhere.registers)))
+	}
 	w.attribute(start, first, overwritten.registers)
 }
 
-// surveyLeaf returns the registers whose values the code loses, and whether it is a function at all.
-func (w *worker) surveyLeaf() (overwritten changes, isFunction bool) {
+// surveyLeaf returns the registers whose values the code loses, those that it keeps
+// in another register or off the stack, and whether it is a function at all.
+func (w *worker) surveyLeaf() (overwritten, keptElsewhere changes, isFunction bool) {
 	var (
 		saved, loaded, lost, destroyed uint64
 		changedAtReturn                uint64
+		onStack, changedAsLeaf         uint64
 		ends                           bool // some path leaves or traps, as in a real function
 		firstWrite                     [64]uint32
 	)
 	for n, state := range w.code.All() {
 		if w.isNoFunction(n, state) {
-			return changes{}, false
+			return changes{}, changes{}, false
 		}
 		if w.hasEntry(n.RVA) {
 			continue
@@ -54,7 +62,13 @@ func (w *worker) surveyLeaf() (overwritten changes, isFunction bool) {
 			}
 		}
 		for reg := range flow.Registers(w.changedIn(state) &^ destroyed) {
-			if state.Locate(reg).Where != rule.Lost {
+			where := state.Locate(reg).Where
+			if where == rule.InMemory {
+				onStack |= 1 << reg
+			} else if state.Balanced() {
+				changedAsLeaf |= 1 << reg
+			}
+			if where != rule.Lost {
 				continue
 			}
 			lost |= 1 << reg
@@ -65,16 +79,24 @@ func (w *worker) surveyLeaf() (overwritten changes, isFunction bool) {
 	}
 	// A register that was stored, or is loaded, may only have been lost sight of.
 	unrestored := changedAtReturn &^ (saved & loaded)
-	for reg := range flow.Registers(destroyed | lost&^saved | unrestored) {
+	overwritten = changesOf(destroyed|lost&^saved|unrestored, &firstWrite)
+	keptElsewhere = changesOf(changedAsLeaf&^onStack&^overwritten.registers, &firstWrite)
+	return overwritten, keptElsewhere, ends
+}
+
+// changesOf gathers those of some registers that have a first write. The code that changes the rest has an entry.
+func changesOf(registers uint64, firstWrite *[64]uint32) changes {
+	var c changes
+	for reg := range flow.Registers(registers) {
 		if firstWrite[reg] == 0 {
-			continue // the code that changes it has an entry
+			continue
 		}
-		if overwritten.registers == 0 || firstWrite[reg] < overwritten.first {
-			overwritten.first = firstWrite[reg]
+		if c.registers == 0 || firstWrite[reg] < c.first {
+			c.first = firstWrite[reg]
 		}
-		overwritten.registers |= 1 << reg
+		c.registers |= 1 << reg
 	}
-	return overwritten, ends
+	return c
 }
 
 // changedIn returns the registers that have changed, of those that a function with no entry must preserve.
@@ -85,9 +107,9 @@ func (w *worker) changedIn(state *flow.State) uint64 {
 	return state.Changed()
 }
 
-// checkNeedOfEntry reports the first instruction after which the rule of a leaf is untrue, overwritten registers aside.
-func (w *worker) checkNeedOfEntry(start uint32, overwritten uint64) {
-	isLeaf := func(s *flow.State) bool { return s.Balanced() && w.changedIn(s)&^overwritten == 0 }
+// checkNeedOfEntry reports the first instruction after which the rule of a leaf is untrue, some registers aside.
+func (w *worker) checkNeedOfEntry(start uint32, aside uint64) {
+	isLeaf := func(s *flow.State) bool { return s.Balanced() && w.changedIn(s)&^aside == 0 }
 	var (
 		finding  *Finding
 		cramped  bool
@@ -123,6 +145,31 @@ func (w *worker) checkNeedOfEntry(start uint32, overwritten uint64) {
 	}
 	if needed && finding != nil {
 		w.report(finding.as(severity))
+	}
+}
+
+// markSharedCode marks the repeats among sorted findings where several functions with no entry lead to one
+// instruction, as a thunk and its target do. The finding stays with the function that starts nearest before it.
+func markSharedCode(findings []Finding) {
+	type fault struct {
+		address  uint32
+		severity Severity
+	}
+	leads := map[fault]*Finding{}
+	for i := range findings {
+		f := &findings[i]
+		if f.Rule != missingEntry.Name {
+			continue
+		}
+		key := fault{f.Address, f.Severity}
+		switch lead := leads[key]; {
+		case lead == nil:
+			leads[key] = f
+		case f.Function <= f.Address:
+			lead.Repeat, leads[key] = true, f
+		default:
+			f.Repeat = true
+		}
 	}
 }
 

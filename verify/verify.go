@@ -55,6 +55,9 @@ type Finding struct {
 	// Toolchain means that a compiler writes this by design, so that no change to the source mends it:
 	// GCC's jumps to its .cold parts, and Go's frameless calls to grow the stack.
 	Toolchain bool
+	// Repeat means that another finding tells of the same fault, so that this one need not be shown. It is
+	// for a further entry of a function that changes registers, or a further way into code with no entry.
+	Repeat bool
 }
 
 // A Convention is a calling convention other than Windows'. Later releases may add more.
@@ -223,6 +226,7 @@ func summarize(entries []xdata.Function, workers []worker) *Report {
 	}
 	slices.SortFunc(r.Findings, compareFindings)
 	r.Findings = slices.Compact(r.Findings) // two functions may share a fragment
+	markSharedCode(r.Findings)
 	for _, f := range r.Findings {
 		if f.Severity == Error {
 			mismatched[f.Function] = true

@@ -130,8 +130,13 @@ func (a *Audit) checkCode(path, member string, data []byte) error {
 	}
 	checked := checkedFile{path: path, member: member, verified: result.Verified, mismatched: result.Mismatched}
 	if len(result.Findings)+len(result.Undecided) > 0 {
-		subject.Names.AddObjectLines(data)
+		subject.Names.AddObjectLines()
 		a.describe(&checked, subject, result)
+	}
+	if len(checked.findings) > 0 && checked.findings[0].Rule == packedImage {
+		// Its finding is its one line, so it gets no warning too.
+		a.Incomplete = true
+		a.unchecked = append(a.unchecked, checked.label()+": "+checked.findings[0].Message)
 	}
 	a.files = append(a.files, checked)
 	return nil

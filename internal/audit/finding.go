@@ -11,7 +11,12 @@ import (
 )
 
 // Rules that are treated apart from the others.
-const missingEntry, unsavedRegister, packedImage = "missing-entry", "unsaved-register", "packed-image"
+const (
+	missingEntry    = "missing-entry"
+	unsavedRegister = "unsaved-register"
+	undescribedSave = "undescribed-save"
+	packedImage     = "packed-image"
+)
 
 // A checkedFile is an image, an object, or a member of a library.
 type checkedFile struct {
@@ -49,6 +54,9 @@ func (a *Audit) describe(checked *checkedFile, file *inspect.File, report *verif
 	}
 	accepted := a.Accepted.takeAll(file, findings) // ignored ones too, or their entries would seem stale
 	for i, f := range findings {
+		if f.Repeat {
+			continue
+		}
 		ignored := a.ignores(f.key)
 		if !ignored {
 			a.Found[f.key]++

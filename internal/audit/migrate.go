@@ -22,17 +22,23 @@ var formerRules = map[string][]string{
 }
 
 // turns divides the indexes of findings into those that the baseline's writer could have seen, and the rest.
-func (a *Accepted) turns(file *inspect.File, findings []namedFinding) [2][]int {
+// Revision 1 also counted repeats. They come between the two, and only keep their entries from seeming stale.
+func (a *Accepted) turns(file *inspect.File, findings []namedFinding) [3][]int {
 	called := sync.OnceValue(func() map[uint32]bool { return calledFunctions(file) })
-	var seen, unseen []int
+	var seen, unseen, repeats []int
 	for i, f := range findings {
-		if a.revision == firstRevision && f.key.Function == shapeless && !called()[f.Function] {
+		switch {
+		case f.Repeat:
+			if a.revision == firstRevision {
+				repeats = append(repeats, i)
+			}
+		case a.revision == firstRevision && f.key.Function == shapeless && !called()[f.Function]:
 			unseen = append(unseen, i)
-		} else {
+		default:
 			seen = append(seen, i)
 		}
 	}
-	return [2][]int{seen, unseen}
+	return [3][]int{seen, repeats, unseen}
 }
 
 // takeFormer reports whether a finding is accepted under a key that revision 1 gave it.
@@ -44,9 +50,9 @@ func (a *Accepted) takeFormer(file *inspect.File, f *namedFinding) bool {
 	if f.Rule == packedImage {
 		return a.takeGarbledTable(f.key.File)
 	}
-	// What a function with no entry overwrites was part of its missing-entry.
+	// What a function with no entry does to registers was part of its missing-entry.
 	_, hasEntry := file.Names.Table().Lookup(f.Function)
-	isPart := !hasEntry && f.Rule == unsavedRegister
+	isPart := !hasEntry && (f.Rule == unsavedRegister || f.Rule == undescribedSave)
 	rules := append([]string{f.Rule}, formerRules[f.Rule]...)
 	if isPart {
 		rules = []string{missingEntry}

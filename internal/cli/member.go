@@ -33,7 +33,7 @@ func (c *console) openCode(ctx context.Context, symbolStore *store.Store, path s
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	opened := inspect.With(ctx, symbolStore, path, object)
-	opened.Names.AddObjectLines(data)
+	opened.Names.AddObjectLines()
 	return opened, nil
 }
 

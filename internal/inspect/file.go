@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/demangle"
 	"github.com/unwind64/unwind64/internal/symbols/store"
@@ -25,8 +24,7 @@ type File struct {
 	// Misses are the places where its PDB was not.
 	Misses []store.Miss
 
-	debug  *symbols.Debug
-	stored *file.Mapped // an object's bytes, which its source lines are read from
+	debug *symbols.Debug
 }
 
 // Open opens the file at path, and looks for its symbols beside it and in a store.
@@ -36,19 +34,7 @@ func Open(ctx context.Context, symbolStore *store.Store, path string) (*File, er
 		return nil, err
 	}
 	f := With(ctx, symbolStore, path, image)
-	if !image.Object {
-		return f, nil
-	}
-	f.stored, err = file.Open(path)
-	if err == nil {
-		err = file.Guard(func() error {
-			f.Names.AddObjectLines(f.stored.Data)
-			return nil
-		})
-	}
-	if err != nil {
-		return nil, errors.Join(err, f.Close())
-	}
+	f.Names.AddObjectLines()
 	return f, nil
 }
 
@@ -77,11 +63,7 @@ func (f *File) PDB() symbol.Source { return f.debug.PDB }
 
 // Close closes the file and its symbols.
 func (f *File) Close() error {
-	err := errors.Join(f.debug.Close(), f.File.Close())
-	if f.stored != nil {
-		err = errors.Join(err, f.stored.Close())
-	}
-	return err
+	return errors.Join(f.debug.Close(), f.File.Close())
 }
 
 // Shown returns the number that users know an address by: in an object its

@@ -18,7 +18,8 @@ import (
 
 // imageFolders hold every DLL that Debian's Wine and MinGW packages install.
 var imageFolders = []string{
-	"/usr/lib/x86_64-linux-gnu/wine/x86_64-windows", "/usr/lib/gcc/x86_64-w64-mingw32/*", "/usr/lib/gcc/x86_64-w64-mingw32/*/adalib",
+	"/usr/lib/x86_64-linux-gnu/wine/x86_64-windows",
+	"/usr/lib/gcc/x86_64-w64-mingw32/*", "/usr/lib/gcc/x86_64-w64-mingw32/*/adalib",
 	"/usr/x86_64-w64-mingw32/bin", "/usr/x86_64-w64-mingw32/lib",
 }
 
