@@ -44,7 +44,7 @@ func (g *group) withAlignedSaves(plain *Repair) *Repair {
 			default:
 				info := xdata.Info{Version: 1, Flags: xdata.FlagChained, Ops: saves}
 				r.Add, last = append(r.Add, Entry{Range: Range{p.RVA, whole.End}, Info: info, Parent: parent}), saves
-				r.Forms |= AlignedSaves | (&piece{ops: saves}).forms()
+				r.Forms |= AlignedSaves
 			}
 			r.Add[len(r.Add)-1].End = whole.End
 		}
@@ -67,8 +67,8 @@ func (p *point) alignedSaves() []xdata.Op {
 		return nil
 	}
 	c := startAt(p)
+	c.documentedOnly = true // no record here can show that a slot at an odd multiple of 8 is aligned
 	for _, save := range saves {
-		c.depth = save.Offset // RSP has no depth here, and a push may put a save at an odd multiple of 8
 		c.save(p.RVA, save.Reg, save.Offset)
 	}
 	return c.ops

@@ -1,10 +1,12 @@
 package repair
 
 import (
+	"bytes"
 	"cmp"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
 )
 
 // This file looks for the functions that nothing leads to, among the constants that assembly keeps beside its code.
@@ -12,7 +14,7 @@ import (
 // search takes the code in a range that nothing has led to for a function, if it returns as one would.
 func (g *gatherer) search(r Range) {
 	const alignment, leastAlignment = 16, 4
-	followsZero := false
+	followsZero, amidData := false, false
 	for rva := r.Begin; rva < r.End; {
 		if g.spent() {
 			g.leave(rva, rva, "the search for functions without an entry has used up its work", "Repair the file in parts.")
@@ -21,16 +23,37 @@ func (g *gatherer) search(r Range) {
 		size := g.accountedFor(rva)
 		// Zeros that do not align what follows them are no filler, but a part of some data.
 		mayStart := size == 0 && !g.seen[rva] && !g.data[rva] && (!followsZero || rva%leastAlignment == 0)
+		mayStart = mayStart && (!amidData || (rva%alignment == 0 && g.opensAsFunction(rva)))
 		if mayStart && g.code.ReturnsAsFunction(g.table, rva) {
 			g.gather(Fault{Function: rva}, false)
 			g.seen[rva] = true
 			g.gatherPending()
 			size = g.accountedFor(rva)
 		}
+		if _, listed := g.table.Lookup(rva); listed || g.owner[rva] != nil || size == 0 {
+			amidData = size == 0
+		}
 		code := g.table.Bytes(rva)
 		followsZero = size == 1 && len(code) > 0 && code[0] == 0
 		rva += min(cmp.Or(size, alignment-rva%alignment), r.End-rva)
 	}
+}
+
+// opensAsFunction asks more of a start amid data, where random bytes such as OpenSSL's tables of
+// curve points often lead to a ret: it follows two bytes of filler, or starts as a prolog does.
+func (g *gatherer) opensAsFunction(rva uint32) bool {
+	const endbr64 = "\xf3\x0f\x1e\xfa"
+	code := g.table.Bytes(rva)
+	var inst x86.Inst
+	inst.Decode(code)
+	usesRSP := inst.Dst == xdata.RSP || inst.Src == xdata.RSP || (inst.Mem.Known && inst.Mem.Base == xdata.RSP)
+	switch {
+	case inst.Op == x86.Push:
+		return inst.Src.Nonvolatile()
+	case usesRSP && (inst.Op == x86.Move || inst.Op == x86.AddImm), bytes.HasPrefix(code, []byte(endbr64)):
+		return true
+	}
+	return flow.Padding(g.table.Bytes(rva-2)) > 0 && flow.Padding(g.table.Bytes(rva-1)) > 0
 }
 
 // accountedFor returns how many bytes from rva on are an entry, an instruction that is known, or padding.
