@@ -132,7 +132,9 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 		g.leave(start, start, "there is too much code to follow", "Split the function, or repair the file in parts.")
 		return
 	}
-	if !isSure && g.isData(start) {
+	if isSure {
+		g.noteData()
+	} else if g.isData(start) {
 		return
 	}
 	if rva, found := g.handMadeFrame(); found {
@@ -163,9 +165,6 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 		}
 		if _, listed := g.table.Lookup(n.Target()); !listed && (n.Op == x86.Call || n.Exit == flow.Leaves) {
 			callees = append(callees, Fault{Function: n.Target()})
-		}
-		if operand, isData := dataOperand(n); isData && isSure {
-			g.data[operand] = true
 		}
 		if g.hidesCases(n, state) {
 			dispatches = append(dispatches, Left{

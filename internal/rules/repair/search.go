@@ -75,11 +75,23 @@ func dataOperand(n *flow.Node) (rva uint32, found bool) {
 	return n.End() + uint32(n.Mem.Disp), found
 }
 
+// noteData remembers what the code just followed reads and writes.
+func (g *gatherer) noteData() {
+	for n := range g.code.All() {
+		if operand, found := dataOperand(n); found {
+			g.data[operand] = true
+		}
+	}
+}
+
 // isData reports whether the code just followed from a searched start shows that to be none: it reads its
-// own start, or runs on into a known function, as the constants before libgcrypt's ChaCha20 do.
+// own start, runs through zeros, or runs on into a known function, as the constants before libgcrypt's ChaCha20 do.
 func (g *gatherer) isData(start uint32) bool {
 	for n := range g.code.All() {
 		if operand, found := dataOperand(n); found && operand == start {
+			return true
+		}
+		if bytes.HasPrefix(g.table.Bytes(n.RVA), []byte{0, 0}) { // add [rax], al
 			return true
 		}
 		runsOn := n.Op != x86.Jump && n.Op != x86.JumpVia && !n.IsCall() && n.Exit != flow.Returns
