@@ -36,6 +36,9 @@ type Crash struct {
 	Thread      int    // an index into Report.Threads
 	Instruction string // if its bytes are to be had
 	ThrownType  string // of a C++ exception, if it can be told
+	Message     string // an exception's what(), or an assertion's text
+
+	Diagnosis *Diagnosis // nil unless the evidence shows a cause
 }
 
 // A Thread is one thread and its stack.
