@@ -22,6 +22,9 @@ type Report struct {
 	Unloaded  []Module
 	Handles   []minidump.Handle
 
+	// Annotations are what the program said of itself: Crashpad's, of the process and of its modules.
+	Annotations map[string]string
+
 	// Warnings are about damage to the dump or to symbol files.
 	Warnings []string
 
@@ -62,6 +65,11 @@ type Frame struct {
 	Registers *unwind.Context
 	// Scopes are the try scopes that guard the frame, with Options.Handlers.
 	Scopes []handler.Scope
+	// Source is the text around the line of Symbol's own Location, with Options.SourcePaths.
+	Source []SourceLine
+	// TailCalled is the function that this frame's instruction calls, if the frame before is in another.
+	// It left by a tail call, so it has no frame.
+	TailCalled string
 }
 
 // Instruction returns an address within the instruction that the frame is at: for a caller, its call.
@@ -89,6 +97,13 @@ type Location struct {
 	Function string
 	File     string
 	Line     uint32
+}
+
+// A SourceLine is a line of a source file.
+type SourceLine struct {
+	Number  uint32
+	Text    string
+	Current bool // the frame is at this line
 }
 
 // A Module is an image in the process, and what was found for it.
