@@ -12,13 +12,13 @@ import (
 
 // WriteText writes the groups for people.
 func (s *Summary) WriteText(out *bufio.Writer, colors show.Palette) {
-	groups := s.sortedGroups()
+	groups := s.Groups()
 	for _, g := range groups {
-		fmt.Fprintf(out, "%s  %s\n", colors.Bold(show.Count(g.count, "dump")), text.Plain(g.signature))
-		for i := range g.frames {
-			report.Text{Out: out, Colors: colors}.Frame(i, &g.frames[i])
+		fmt.Fprintf(out, "%s  %s\n", colors.Bold(show.Count(len(g.Dumps), "dump")), text.Plain(g.Signature))
+		for i := range g.top() {
+			report.Text{Out: out, Colors: colors}.Frame(i, &g.Frames[i])
 		}
-		fmt.Fprintf(out, "     example: %s\n\n", text.Plain(g.example))
+		fmt.Fprintf(out, "     example: %s\n\n", text.Plain(g.Example))
 	}
 	for _, b := range s.Bad() {
 		fmt.Fprintf(out, "%s  %s\n", colors.Red("bad dump"), text.Plain(b.Path+": "+b.Problem))
@@ -30,13 +30,13 @@ func (s *Summary) WriteText(out *bufio.Writer, colors show.Palette) {
 func (s *Summary) WriteJSON(w *text.JSON) {
 	w.Object("", func() {
 		w.Int("dumps", int64(s.read))
-		text.Objects(w, "groups", s.sortedGroups(), func(item **group) {
+		text.Objects(w, "groups", s.Groups(), func(item **Group) {
 			g := *item
-			w.Int("count", int64(g.count))
-			w.String("signature", g.signature)
-			w.String("reason", g.reason)
-			w.String("example", g.example)
-			text.Objects(w, "frames", g.frames, func(f *crash.Frame) {
+			w.Int("count", int64(len(g.Dumps)))
+			w.String("signature", g.Signature)
+			w.String("reason", g.Reason)
+			w.String("example", g.Example)
+			text.Objects(w, "frames", g.top(), func(f *crash.Frame) {
 				if f.Module != nil {
 					w.String("module", f.Module.Name)
 					w.Hex("module_offset", f.Instruction()-f.Module.Base)
@@ -54,4 +54,10 @@ func (s *Summary) WriteJSON(w *text.JSON) {
 func (b BadDump) writeJSON(w *text.JSON) {
 	w.String("path", b.Path)
 	w.String("error", b.Problem)
+}
+
+// top returns the frames that the text and the JSON show.
+func (g *Group) top() []crash.Frame {
+	const shownFrames = 5
+	return g.Frames[:min(len(g.Frames), shownFrames)]
 }
