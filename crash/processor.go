@@ -33,6 +33,7 @@ type Options struct {
 	Strict    bool // apply Windows' own rules alone
 	Registers bool // keep the registers of every frame
 	Handlers  bool // find the try scopes of every frame
+	Locals    bool // read the arguments and locals of every frame, which may hold secrets
 }
 
 // A Processor makes reports. It is safe for concurrent use.

@@ -70,6 +70,8 @@ type Frame struct {
 	// TailCalled is the function that this frame's instruction calls, if the frame before is in another.
 	// It left by a tail call, so it has no frame.
 	TailCalled string
+	// Locals is there with Options.Locals, if the symbols describe variables.
+	Locals *Locals
 }
 
 // Instruction returns an address within the instruction that the frame is at: for a caller, its call.
