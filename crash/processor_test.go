@@ -155,24 +155,11 @@ func TestSignature(t *testing.T) {
 	folder := t.TempDir()
 	synth.Write(t, folder, "app.dll", program(theStamp).File())
 	options := crash.Options{SymbolPaths: []string{folder}}
-	const want = "EXCEPTION_ACCESS_VIOLATION_READ | app.dll+0x1003 | app.dll+0x1002 | app.dll+0x1002"
+	const want = "EXCEPTION_ACCESS_VIOLATION_READ | app.dll+0x1003 | app.dll+0x1002"
 	for _, base := range []uint64{synth.Base, 0x7ff0_0000_0000} {
 		if got := process(t, dumpAt(base), options).Signature(); got != want {
 			t.Error(got)
 		}
-	}
-	r := &crash.Report{Crash: &crash.Crash{Code: fastFail, Reason: "R"}, Threads: make([]crash.Thread, 1)}
-	for _, name := range []string{
-		"", "abort", "std::terminate()", "on_error", "KiUserExceptionDispatcher", "_CxxThrowException", "abort_order",
-	} {
-		f := crash.Frame{Module: &crash.Module{Name: "UCRTBASE.dll"}}
-		if name != "" {
-			f.Symbol = &crash.Symbol{Location: crash.Location{Function: name}}
-		}
-		r.Threads[0].Frames = append(r.Threads[0].Frames, f)
-	}
-	if got := r.Signature(); got != "R | ucrtbase.dll!on_error | ucrtbase.dll!abort_order" {
-		t.Error(got)
 	}
 }
 

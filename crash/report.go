@@ -120,6 +120,8 @@ type Module struct {
 	Image   Search
 	Symbols Search // for a PDB or a Breakpad symbol file
 	Damaged bool   // some of its symbols could not be read
+
+	ofWindows bool // it was loaded from the folders of Windows
 }
 
 // A Search is the outcome of looking for a file.

@@ -45,6 +45,7 @@ func describe(m *minidump.Module) (Module, symbols.Module) {
 		Name: id.Name, Base: m.Base, Size: m.Size, Version: m.Version,
 		CodeID: id.CodeID(), DebugFile: id.PDB.Name, DebugID: id.PDB.ID,
 		Image: Search{Status: NotNeeded}, Symbols: Search{Status: NotNeeded},
+		ofWindows: inWindowsFolder(m.Path),
 	}, id
 }
 

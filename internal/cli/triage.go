@@ -26,6 +26,7 @@ func (c *console) newTriage() *cobra.Command {
 		Use:   "triage DUMP-OR-FOLDER...",
 		Short: "Group many minidumps by crash signature",
 		Long: `Walk many minidumps on all processors, and group them by crash signature.
+Each group has its dumps, its first and last time, and the program's versions.
 
 Folders are searched to any depth. A dump that cannot be read is listed and
 does not stop the run, whose exit status is then 1.`,

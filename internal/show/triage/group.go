@@ -88,11 +88,14 @@ func describe(path string, r *crash.Report) Dump {
 
 func (g *Group) setExample(path string, r *crash.Report) {
 	g.Example, g.Reason, g.Frames, g.Omitted = path, "no exception", nil, 0
-	if r.Crash == nil {
+	if r.Crash != nil {
+		g.Reason = r.Crash.Reason
+	}
+	thread := r.SignedThread()
+	if thread == nil {
 		return
 	}
-	g.Reason = r.Crash.Reason
-	frames := r.Threads[r.Crash.Thread].Frames
+	frames := thread.Frames
 	for _, f := range frames[:min(len(frames), sampleFrames)] {
 		g.Frames = append(g.Frames, detached(f))
 	}

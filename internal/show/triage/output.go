@@ -2,7 +2,11 @@ package triage
 
 import (
 	"bufio"
+	"cmp"
 	"fmt"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/base/text"
@@ -18,12 +22,83 @@ func (s *Summary) WriteText(out *bufio.Writer, colors show.Palette) {
 		for i := range g.top() {
 			report.Text{Out: out, Colors: colors}.Frame(i, &g.Frames[i])
 		}
-		fmt.Fprintf(out, "     example: %s\n\n", text.Plain(g.Example))
+		g.writeMembers(out)
 	}
 	for _, b := range s.Bad() {
 		fmt.Fprintf(out, "%s  %s\n", colors.Red("bad dump"), text.Plain(b.Path+": "+b.Problem))
 	}
 	fmt.Fprintf(out, "%s in %s, %d bad\n", show.Count(s.read, "dump"), show.Count(len(groups), "group"), len(s.bad))
+}
+
+// writeMembers says when the group's dumps were written, by which versions, and where they are.
+func (g *Group) writeMembers(out *bufio.Writer) {
+	const layout = time.DateTime + " UTC"
+	field := func(name, value string) {
+		if value != "" {
+			fmt.Fprintf(out, "     %s: %s\n", name, text.Plain(value))
+		}
+	}
+	switch {
+	case g.First.IsZero():
+	case g.First.Equal(g.Last):
+		field("seen", g.First.Format(layout))
+	default:
+		field("seen", g.First.Format(layout)+" to "+g.Last.Format(layout))
+	}
+	var versions, others []string
+	known := false
+	for _, v := range g.Versions() {
+		known = known || v.Version != ""
+		name := strings.TrimSpace(v.Program + " " + cmp.Or(v.Version, "of no known version"))
+		versions = append(versions, fmt.Sprintf("%s (%d)", name, v.Count))
+	}
+	if known {
+		field("versions", shortList(versions))
+	}
+	field("example", g.Example)
+	for _, d := range slices.Backward(g.Dumps) {
+		if d.Path != g.Example {
+			others = append(others, d.Path)
+		}
+	}
+	field("others", shortList(others))
+	fmt.Fprintln(out)
+}
+
+func shortList(items []string) string {
+	const shown = 4
+	if len(items) <= shown {
+		return strings.Join(items, ", ")
+	}
+	return fmt.Sprintf("%s, and %d more (--json lists all)", strings.Join(items[:shown], ", "), len(items)-shown)
+}
+
+func (g *Group) writeMembersJSON(w *text.JSON) {
+	optional := func(name, value string) {
+		if value != "" {
+			w.String(name, value)
+		}
+	}
+	optional("first_time", timeText(g.First))
+	optional("last_time", timeText(g.Last))
+	text.Objects(w, "versions", g.Versions(), func(v *Version) {
+		optional("program", v.Program)
+		optional("version", v.Version)
+		w.Int("count", int64(v.Count))
+	})
+	text.Objects(w, "dumps", g.Dumps, func(d *Dump) {
+		w.String("path", d.Path)
+		optional("time", timeText(d.Time))
+		optional("program", d.Program)
+		optional("version", d.Version)
+	})
+}
+
+func timeText(t time.Time) string {
+	if t.IsZero() {
+		return ""
+	}
+	return t.Format(time.RFC3339)
 }
 
 // WriteJSON writes the groups as one document.
@@ -36,6 +111,7 @@ func (s *Summary) WriteJSON(w *text.JSON) {
 			w.String("signature", g.Signature)
 			w.String("reason", g.Reason)
 			w.String("example", g.Example)
+			g.writeMembersJSON(w)
 			text.Objects(w, "frames", g.top(), func(f *crash.Frame) {
 				if f.Module != nil {
 					w.String("module", f.Module.Name)
