@@ -70,7 +70,9 @@ func TestOneBugHasOneSignature(t *testing.T) {
 			"d3d11.dll+10 a!draw user32.dll+1 a!main" + start,
 			"ntdll.dll!RtlFreeHeap d3d11.dll!Release a!draw user32.dll!Call user32.dll!Dispatch a!main",
 		}},
-		{"only system", fault, "EXCEPTION_AV | ntdll.dll | kernel32.dll", []string{"ntdll.dll+1" + start, "ntdll.dll+2" + start}},
+		{"only system", fault, "EXCEPTION_AV | ntdll.dll | kernel32.dll", []string{
+			"ntdll.dll+1" + start, "ntdll.dll+2" + start,
+		}},
 		{"no stack", fault, "EXCEPTION_AV", []string{""}},
 		{"recursion", overflow, "EXCEPTION_SO | a!f | a!g | a!h", []string{
 			turns("a!f a!g a!h") + "a!main", "a!h " + turns("a!f a!g a!h") + "a!f a!other",
