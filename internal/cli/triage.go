@@ -8,6 +8,7 @@ import (
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/show/page"
 	"github.com/unwind64/unwind64/internal/show/report"
 	"github.com/unwind64/unwind64/internal/show/triage"
 )
@@ -17,6 +18,7 @@ type triageCommand struct {
 	symbols             symbolFlags
 	options             crash.Options
 	json, jsonl, pretty bool
+	html                bool
 	jobs                int
 }
 
@@ -39,10 +41,11 @@ does not stop the run, whose exit status is then 1.`,
 	flags.BoolVar(&t.json, "json", false, "print the groups as JSON")
 	flags.BoolVar(&t.pretty, "pretty", false, "indent the JSON of --json")
 	flags.BoolVar(&t.jsonl, "jsonl", false, "print each dump's whole report as one line of JSON, as it is done")
+	flags.BoolVar(&t.html, "html", false, "print the groups as one self-contained web page")
 	flags.IntVarP(&t.jobs, "jobs", "j", 0, "walk `N` dumps at once (default: one for each processor)")
 	registerWalkOptions(cmd, &t.options)
 	t.symbols.register(cmd)
-	cmd.MarkFlagsMutuallyExclusive("json", "jsonl")
+	cmd.MarkFlagsMutuallyExclusive("json", "jsonl", "html")
 	return cmd
 }
 
@@ -88,6 +91,10 @@ func (t *triageCommand) conclude(ctx context.Context, summary *triage.Summary, t
 	switch {
 	case t.json:
 		summary.WriteJSON(text.NewJSON(t.out, t.pretty))
+	case t.html:
+		if err := page.Triage(t.out, summary, total); err != nil {
+			return err
+		}
 	case t.jsonl:
 		for _, b := range summary.Bad() {
 			t.warnf("%s: %s", b.Path, b.Problem)

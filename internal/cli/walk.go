@@ -9,6 +9,7 @@ import (
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/show/page"
 	"github.com/unwind64/unwind64/internal/show/report"
 )
 
@@ -17,6 +18,7 @@ type walkCommand struct {
 	symbols             symbolFlags
 	options             crash.Options
 	json, pretty, brief bool
+	html                bool
 	allFrames           bool
 	cyborg, outputFile  string
 }
@@ -39,6 +41,7 @@ searched in depth, or a file of any name. A frame marked "guess" may be wrong.`,
 	flags := cmd.Flags()
 	flags.Bool("human", false, "print text for people (the default)")
 	flags.BoolVar(&w.json, "json", false, "print JSON in the schema of minidump-stackwalk")
+	flags.BoolVar(&w.html, "html", false, "print one self-contained web page")
 	flags.StringVar(&w.cyborg, "cyborg", "", "print text, and write JSON to `FILE`")
 	flags.BoolVar(&w.pretty, "pretty", false, "indent the JSON")
 	flags.BoolVar(&w.brief, "brief", false, "print only the crash and its thread")
@@ -46,7 +49,7 @@ searched in depth, or a file of any name. A frame marked "guess" may be wrong.`,
 	flags.StringVarP(&w.outputFile, "output-file", "o", "", "write to `FILE` instead of standard output")
 	registerWalkOptions(cmd, &w.options)
 	w.symbols.register(cmd)
-	cmd.MarkFlagsMutuallyExclusive("human", "json", "cyborg")
+	cmd.MarkFlagsMutuallyExclusive("human", "json", "html", "cyborg")
 	return cmd
 }
 
@@ -79,6 +82,9 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 	write := func(out *bufio.Writer) error {
 		if w.json {
 			return writeJSON(out)
+		}
+		if w.html {
+			return page.Walk(out, result, page.Options{Brief: w.brief, AllFrames: w.allFrames, Registers: w.options.Registers})
 		}
 		colors := w.palette() && w.outputFile == ""
 		text := report.Text{Out: out, Colors: colors, Registers: w.options.Registers, AllFrames: w.allFrames}

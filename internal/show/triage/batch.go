@@ -23,7 +23,7 @@ type Outcome struct {
 	Err    error
 	Line   []byte // the report or the error as one line of JSON, with Batch.Lines
 
-	signature string
+	Signature string // of the report, without Batch.Lines
 }
 
 // Find returns an outcome that is yet to be filled for each file, and for each dump below each folder.
@@ -80,7 +80,7 @@ func (b Batch) processOne(ctx context.Context, o Outcome) Outcome {
 	case o.Err == nil && b.Lines:
 		o.Line, o.Err = o.Report.MarshalJSON()
 	case o.Err == nil:
-		o.signature = o.Report.Signature()
+		o.Signature = o.Report.Signature()
 	case b.Lines:
 		var line bytes.Buffer
 		out := bufio.NewWriter(&line)

@@ -25,6 +25,8 @@ type Group struct {
 	Example string        // the dump with the first path, so that the result does not depend on timing
 	Frames  []crash.Frame // the top of the example's stack, without registers or scopes
 	Omitted int           // how many frames lie below those
+
+	Diagnosis *crash.Diagnosis // of the example, if it has one
 }
 
 // A Dump is what is kept of each member of a group.
@@ -88,8 +90,9 @@ func describe(path string, r *crash.Report) Dump {
 
 func (g *Group) setExample(path string, r *crash.Report) {
 	g.Example, g.Reason, g.Frames, g.Omitted = path, "no exception", nil, 0
+	g.Diagnosis = nil
 	if r.Crash != nil {
-		g.Reason = r.Crash.Reason
+		g.Reason, g.Diagnosis = r.Crash.Reason, r.Crash.Diagnosis
 	}
 	thread := r.SignedThread()
 	if thread == nil {

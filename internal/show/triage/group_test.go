@@ -22,7 +22,7 @@ func TestGroupHasItsDumpsTimesAndVersions(t *testing.T) {
 	} {
 		r := &crash.Report{Time: d.Time, Threads: []crash.Thread{{Frames: make([]crash.Frame, sampleFrames+3)}}}
 		r.Modules = []crash.Module{{Name: "ntdll.dll", Version: "10"}, {Name: "App.EXE", Version: d.Version}}
-		s.Add(Outcome{Path: d.Path, Report: r, signature: "hang"})
+		s.Add(Outcome{Path: d.Path, Report: r, Signature: "hang"})
 	}
 	if g := s.Groups()[0]; len(g.Frames) != sampleFrames || g.Omitted != 3 {
 		t.Errorf("the sample has %d frames, and omits %d", len(g.Frames), g.Omitted)

@@ -41,10 +41,10 @@ func (s *Summary) Add(o Outcome) {
 }
 
 func (s *Summary) addToGroup(o Outcome) {
-	g := s.groups[o.signature]
+	g := s.groups[o.Signature]
 	if g == nil {
-		g = &Group{Signature: o.signature}
-		s.groups[o.signature] = g
+		g = &Group{Signature: o.Signature}
+		s.groups[o.Signature] = g
 	}
 	g.add(o.Path, o.Report)
 }
