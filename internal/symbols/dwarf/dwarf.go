@@ -1,4 +1,4 @@
-// Package dwarf reads names, lines and inlined calls from the DWARF in a file of MinGW or Go.
+// Package dwarf reads names, lines, inlined calls and variables from the DWARF in a file of MinGW or Go.
 package dwarf
 
 import (
@@ -14,7 +14,9 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"github.com/unwind64/unwind64/internal/symbols/variable"
 	"github.com/unwind64/unwind64/pecoff"
 )
 
@@ -23,7 +25,7 @@ const (
 	maxUnits    = 64      // that are kept in memory
 )
 
-// Data is the DWARF of an image. It is a symbol.Source, and reads nothing until it is asked.
+// Data is the DWARF of an image. It is a symbol.Source and a variable.Source, and reads nothing until it is asked.
 type Data struct {
 	image     *pecoff.File
 	relocated map[string][]byte // an object's sections
@@ -35,6 +37,13 @@ type Data struct {
 	units   []*dwarf.Entry
 	ranges  []unitRange
 	loaded  map[int]*unit
+
+	// What only variables need:
+	sections map[string][]byte // by their names without ".debug_"
+	headers  []header
+	unwind   *table.Table
+	types    map[dwarf.Offset]*variable.Type
+	prefixes map[dwarf.Offset]map[dwarf.Offset]string // by unit, then by type: its namespaces and classes
 }
 
 type unitRange struct {
@@ -194,6 +203,7 @@ func (d *Data) open() (err error) {
 		}
 	}
 	maps.Copy(sections, d.relocated)
+	d.sections = sections
 	d.dwarf, err = dwarf.New(sections["abbrev"], nil, nil, sections["info"], sections["line"], nil,
 		sections["ranges"], sections["str"])
 	if err != nil {

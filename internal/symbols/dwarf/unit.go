@@ -18,11 +18,13 @@ const attrMIPSLinkageName = 0x2007
 // A unit is the index of one compilation unit. Its functions are read when they are asked for.
 type unit struct {
 	*Data
+	top    *dwarf.Entry
 	nests  bool // its language is not C, and may define functions within types and functions
 	files  []*dwarf.LineFile
 	lines  []symbol.Line
 	pieces []piece // in order
 	names  map[dwarf.Offset]name
+	rows   []row // in order; read when variables are first asked for
 }
 
 // A piece is one range of a function's code.
@@ -38,7 +40,7 @@ type subprogram struct {
 
 // readUnit returns what it could read, even with an error.
 func (d *Data) readUnit(entry *dwarf.Entry) (*unit, error) {
-	u := &unit{Data: d, names: map[dwarf.Offset]name{}}
+	u := &unit{Data: d, top: entry, names: map[dwarf.Offset]name{}}
 	err := contain(func() error { return errors.Join(u.readLines(entry), u.findFunctions(entry)) })
 	symbol.Sort(u.pieces)
 	return u, err
@@ -92,8 +94,8 @@ func (u *unit) readLines(top *dwarf.Entry) error {
 
 // visit calls enter for each entry below one, with the number of inlined calls that it lies in.
 // Enter says whether to go on to that entry's children.
-func (u *unit) visit(top *dwarf.Entry, enter func(e *dwarf.Entry, calls int) bool) error {
-	r := u.dwarf.Reader()
+func (d *Data) visit(top *dwarf.Entry, enter func(e *dwarf.Entry, calls int) bool) error {
+	r := d.dwarf.Reader()
 	r.Seek(top.Offset)
 	if _, err := r.Next(); err != nil || !top.Children {
 		return err
@@ -134,7 +136,7 @@ func (u *unit) findFunctions(top *dwarf.Entry) error {
 func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
 	return u.visit(top, func(e *dwarf.Entry, calls int) bool {
 		if e.Tag != dwarf.TagInlinedSubroutine {
-			return e.Tag == dwarf.TagLexDwarfBlock || e.Tag == dwarf.TagTryDwarfBlock || e.Tag == dwarf.TagCatchDwarfBlock
+			return isBlock(e)
 		}
 		call := symbol.Inline{Depth: calls, Name: u.name(e, 0).text, Ranges: u.codeOf(e)}
 		line, _ := e.Val(dwarf.AttrCallLine).(int64)
@@ -145,6 +147,10 @@ func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
 		f.Inlines = append(f.Inlines, call)
 		return true
 	})
+}
+
+func isBlock(e *dwarf.Entry) bool {
+	return e.Tag == dwarf.TagLexDwarfBlock || e.Tag == dwarf.TagTryDwarfBlock || e.Tag == dwarf.TagCatchDwarfBlock
 }
 
 type name struct {

@@ -1,0 +1,162 @@
+package dwarf
+
+import (
+	"debug/dwarf"
+	"fmt"
+	"sort"
+
+	"github.com/unwind64/unwind64/internal/base/cursor"
+)
+
+// maxLinks is how many abstract origins and specifications are followed from one entry.
+const maxLinks = 8
+
+// entryAt returns the entry that an attribute's value refers to, or nil.
+func (d *Data) entryAt(reference any) *dwarf.Entry {
+	offset, ok := reference.(dwarf.Offset)
+	if !ok {
+		return nil
+	}
+	r := d.dwarf.Reader()
+	r.Seek(offset)
+	e, _ := r.Next() // each caller says what is unknown without it
+	return e
+}
+
+// declarations returns an entry, and then those that it takes its missing attributes from.
+func (d *Data) declarations(e *dwarf.Entry) lineage {
+	var all lineage
+	for e != nil && len(all) < maxLinks {
+		all = append(all, e)
+		link := e.Val(dwarf.AttrAbstractOrigin)
+		if link == nil {
+			link = e.Val(dwarf.AttrSpecification)
+		}
+		e = d.entryAt(link)
+	}
+	return all
+}
+
+// A lineage is an entry followed by its abstract origins and specifications.
+type lineage []*dwarf.Entry
+
+func (l lineage) val(attr dwarf.Attr) any {
+	for _, e := range l {
+		if value := e.Val(attr); value != nil {
+			return value
+		}
+	}
+	return nil
+}
+
+func (l lineage) name() string {
+	name, _ := l.val(dwarf.AttrName).(string)
+	return name
+}
+
+func (l lineage) first() *dwarf.Entry { return l[len(l)-1] }
+
+// children returns the entries directly below one.
+func (d *Data) children(parent *dwarf.Entry) (list []*dwarf.Entry, err error) {
+	err = d.visit(parent, func(e *dwarf.Entry, _ int) bool {
+		list = append(list, e)
+		return false
+	})
+	return list, err
+}
+
+func number(e *dwarf.Entry, attr dwarf.Attr) (uint64, bool) {
+	switch value := e.Val(attr).(type) {
+	case int64:
+		return uint64(value), true
+	case uint64:
+		return value, true
+	}
+	return 0, false
+}
+
+// A header is what debug/dwarf keeps to itself of a unit's header.
+type header struct {
+	start      dwarf.Offset
+	firstEntry dwarf.Offset
+	version    uint16
+	offsetSize uint64
+}
+
+// headerOf returns the header of the unit that an entry is in.
+func (d *Data) headerOf(entry dwarf.Offset) header {
+	if d.headers == nil {
+		d.headers = readHeaders(d.sections["info"])
+	}
+	i := sort.Search(len(d.headers), func(i int) bool { return d.headers[i].firstEntry > entry })
+	if i == 0 {
+		return header{}
+	}
+	return d.headers[i-1]
+}
+
+func readHeaders(info []byte) []header {
+	const longFormat = 0xffffffff
+	headers := []header{}
+	for c := cursor.New(info); c.Len() > 0; {
+		h := header{start: dwarf.Offset(c.Offset()), offsetSize: 4}
+		length := uint64(c.U32())
+		if length == longFormat {
+			length, h.offsetSize = c.U64(), 8
+		}
+		start := uint64(c.Offset())
+		unit := cursor.New(c.Bytes(length))
+		h.version = unit.U16()
+		unit.Skip(h.offsetSize + 1) // of its abbreviations, and the size of an address
+		if h.version >= 5 {
+			unit.Skip(1) // the kind of unit
+		}
+		if unit.Err() == nil {
+			h.firstEntry = dwarf.Offset(start + uint64(unit.Offset()))
+			headers = append(headers, h)
+		}
+	}
+	return headers
+}
+
+// leb reads a LEB128 number, and says how many bits it was written in.
+func leb(c *cursor.Cursor) (value uint64, bits uint) {
+	for bits < 64 {
+		b := c.U8()
+		value |= uint64(b&0x7f) << bits
+		bits += 7
+		if b < 0x80 {
+			return value, bits
+		}
+	}
+	c.Failf("a number has over 64 bits")
+	return 0, 64
+}
+
+func uleb(c *cursor.Cursor) uint64 {
+	value, _ := leb(c)
+	return value
+}
+
+func sleb(c *cursor.Cursor) int64 {
+	value, bits := leb(c)
+	return signExtend(value, min(bits, 64))
+}
+
+func signExtend(value uint64, bits uint) int64 { return int64(value<<(64-bits)) >> (64 - bits) }
+
+// sizedAt reads the item with an index from a table of 4- or 8-byte items in a section.
+func (d *Data) sizedAt(section string, table, index, size uint64) (uint64, error) {
+	c := cursor.At(d.sections[section], table)
+	c.Skip(min(index, 1<<32) * size)
+	var value uint64
+	if size == 4 {
+		value = uint64(c.U32())
+	} else {
+		value = c.U64()
+	}
+	if c.Err() != nil {
+		return 0, fmt.Errorf("item %d of the table at %#x in .debug_%s: %w", index, table, section, c.Err())
+	}
+	return value, nil
+}
