@@ -56,6 +56,7 @@ func newJob(ctx context.Context, p *Processor, dump *minidump.Dump, size int, fo
 	j.tableBytes.Store(int64(size))
 	j.report = &Report{
 		Time: dump.Time, System: dump.System, Process: dump.Process, Assertion: dump.Assertion, Handles: dump.Handles,
+		ExceptionLost: dump.ExceptionLost, Annotations: dump.Annotations,
 		allRegisters: p.options.Registers,
 	}
 	for _, warning := range dump.Warnings {
@@ -94,6 +95,10 @@ func (j *job) run() error {
 	if err := j.nameFrames(); err != nil {
 		return err
 	}
+	j.noteTailCalls()
+	if err := j.addSource(); err != nil {
+		return err
+	}
 	if j.report.Crash != nil {
 		j.describeCrash()
 	}
@@ -106,7 +111,7 @@ func (j *job) listThreads() []*unwind.Context {
 	r, tops := j.report, make([]*unwind.Context, len(j.dump.Threads))
 	r.Threads = make([]Thread, len(tops))
 	for i, t := range j.dump.Threads {
-		r.Threads[i] = Thread{ID: t.ID, Name: t.Name}
+		r.Threads[i] = Thread{ID: t.ID, Name: t.Name, Requested: t.Requested}
 		if c := cursor.New(j.dump.Bytes(t.TEB + lastErrorField)); t.TEB != 0 && c.Len() >= 4 {
 			r.Threads[i].LastError = show.ErrorName(c.U32())
 		}

@@ -56,15 +56,16 @@ func (e encoder) report() {
 	e.String("status", "OK")
 	e.OptionalString("path", r.Path)
 	e.String("signature", r.Signature())
+	e.dumpFields()
 	e.Object("crash_info", e.crash)
 	e.Object("system_info", e.system)
 	e.intOrNull("pid", int64(r.Process.ID), r.Process.ID != 0)
 	hasUptime := !r.Process.Started.IsZero() && !r.Time.Before(r.Process.Started)
 	e.intOrNull("process_uptime", int64(r.Time.Sub(r.Process.Started).Seconds()), hasUptime)
-	if r.Crash != nil {
+	if thread := e.crashingThread(); thread >= 0 {
 		e.Object("crashing_thread", func() {
-			e.Int("threads_index", int64(r.Crash.Thread))
-			e.thread(&r.Threads[r.Crash.Thread], true)
+			e.Int("threads_index", int64(thread))
+			e.thread(&r.Threads[thread], true)
 		})
 	}
 	e.Int("thread_count", int64(len(r.Threads)))
@@ -92,7 +93,7 @@ func (e encoder) report() {
 
 func (e encoder) crash() {
 	if c := e.r.Crash; c == nil {
-		e.nulls("type", "address", "crashing_thread", "instruction")
+		e.noCrash()
 	} else {
 		e.String("type", c.Reason)
 		e.Words("address", c.Address)
@@ -170,6 +171,8 @@ func (e encoder) frame(f *Frame) {
 		e.Words("module_offset", f.Instruction()-f.Module.Base)
 	}
 	e.unloadedAt(f)
+	e.OptionalString("tail_called", f.TailCalled)
+	e.source(f)
 	e.Bool("missing_symbols", f.Symbol == nil)
 	if s := f.Symbol; s == nil {
 		e.nulls("function", "file", "line", "function_offset", "inlines")
@@ -192,19 +195,6 @@ func (e encoder) location(l *Location) {
 	e.String("function", l.Function)
 	e.StringOrNull("file", l.File)
 	e.intOrNull("line", int64(l.Line), l.Line != 0)
-}
-
-func (e encoder) unloadedAt(f *Frame) {
-	if f.Unloaded == nil {
-		e.Null("unloaded_modules")
-		return
-	}
-	e.Array("unloaded_modules", func() {
-		e.Object("", func() {
-			e.String("module", f.Unloaded.Name)
-			e.Array("offsets", func() { e.Words("", f.Instruction()-f.Unloaded.Base) })
-		})
-	})
 }
 
 func (e encoder) registers(c *unwind.Context) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/symbols/source"
 	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/minidump"
 )
@@ -27,6 +28,9 @@ type Options struct {
 	// DownloadProgress is called as a download starts, with -1 for an unknown
 	// size. The writer that it returns is given the bytes, and then closed.
 	DownloadProgress func(name string, size int64) io.WriteCloser
+	// SourcePaths are folders of source files, from which each frame gets the lines around its own.
+	// Nothing outside them is read.
+	SourcePaths []string
 	// MaxModules is how many modules are kept open between dumps. The default is 256.
 	MaxModules int
 
@@ -43,7 +47,7 @@ type Processor struct {
 	cache   moduleCache
 }
 
-// NewProcessor returns a processor. It fails if a symbol path is malformed.
+// NewProcessor returns a processor. It fails if a symbol path is malformed, or a source path is no folder.
 func NewProcessor(options Options) (*Processor, error) {
 	const defaultMaxModules = 256
 	symbolStore, err := store.New(store.Config{
@@ -53,6 +57,11 @@ func NewProcessor(options Options) (*Processor, error) {
 	if err != nil {
 		return nil, err
 	}
+	folders, err := source.Open(options.SourcePaths)
+	if err != nil {
+		return nil, err
+	}
+	defer folders.Close() //nolint:errcheck // opened only to fail early
 	p := &Processor{options: options, store: symbolStore}
 	p.cache.limit = cmp.Or(max(options.MaxModules, 0), defaultMaxModules)
 	return p, nil

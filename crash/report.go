@@ -22,6 +22,9 @@ type Report struct {
 	Unloaded  []Module
 	Handles   []minidump.Handle
 
+	// ExceptionLost is set if the dump is damaged where its exception is, or may be. Crash is nil then.
+	ExceptionLost bool
+
 	// Annotations are what the program said of itself: Crashpad's, of the process and of its modules.
 	Annotations map[string]string
 
@@ -52,6 +55,8 @@ type Thread struct {
 	Frames    []Frame
 	// Stop is why the walk ended. It is NotStopped if there was nothing to walk.
 	Stop unwind.Stop
+	// Requested marks the thread that asked a Breakpad client for the dump, or that a lost exception names.
+	Requested bool
 }
 
 // A Frame is one call on a stack.
@@ -67,6 +72,10 @@ type Frame struct {
 	Scopes []handler.Scope
 	// Source is the text around the line of Symbol's own Location, with Options.SourcePaths.
 	Source []SourceLine
+	// InlineSource is the same for each of Symbol.Inlines.
+	InlineSource [][]SourceLine
+	// SourceDiffers is set if some of that text is from another version of its file than was built.
+	SourceDiffers bool
 	// TailCalled is the function that this frame's instruction calls, if the frame before is in another.
 	// It left by a tail call, so it has no frame.
 	TailCalled string
@@ -128,7 +137,7 @@ type Module struct {
 type Search struct {
 	Status Status
 	Path   string // where the file is
-	URL    string // where it was downloaded from, unless the cache had it
+	URL    string // where it was downloaded from, now or earlier
 	Misses []Miss
 }
 

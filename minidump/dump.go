@@ -21,8 +21,13 @@ type Dump struct {
 	System    System
 	Process   Process
 	Threads   []Thread
-	Exception *Exception // nil if the process did not crash
+	Exception *Exception // nil if the dump has none
 	Assertion string     // what a Breakpad client recorded of a failed assertion
+
+	// ExceptionLost is set if the dump is damaged where its exception is, or may be. Exception is nil then.
+	ExceptionLost bool
+	// Annotations are Crashpad's, of the process and of its modules.
+	Annotations map[string]string
 
 	Modules        []Module // the main executable is first
 	Unloaded       []Module
@@ -73,6 +78,7 @@ var streams = []struct {
 	{9, "full memory list", (*parser).readMemory64List},
 	{16, "memory information", (*parser).readMemoryInfo},
 	{3, "thread list", (*parser).readThreads},
+	{8, "extended thread list", (*parser).readExtendedThreads},
 	{24, "thread names", (*parser).readThreadNames},
 	{0x47670001, "Breakpad information", (*parser).readBreakpadInfo},
 	{6, "exception", (*parser).readException},
@@ -81,6 +87,7 @@ var streams = []struct {
 	{14, "unloaded module list", (*parser).readUnloadedModules},
 	{13, "function tables", (*parser).readFunctionTables},
 	{12, "handles", (*parser).readHandles},
+	{0x43500001, "Crashpad information", (*parser).readCrashpadInfo},
 }
 
 type parser struct {
@@ -106,6 +113,7 @@ func Parse(data []byte) (*Dump, error) {
 		return nil, fmt.Errorf("is a minidump that is cut short before its stream directory: %w", c.Err())
 	}
 	directory := p.list(&c, uint64(count), 12)
+	p.ExceptionLost = uint64(len(directory)) < 12*uint64(count) // until the exception is read
 	for _, s := range streams {
 		p.stream = s.name
 		if body, ok := p.findStream(directory, s.kind); ok {

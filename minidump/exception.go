@@ -21,6 +21,7 @@ type Exception struct {
 func (p *parser) readException(c *cursor.Cursor) {
 	const maxParameters = 15
 	e := &Exception{ThreadID: c.U32()}
+	hasThread := c.Err() == nil
 	c.Skip(4)
 	e.Code = c.U32()
 	c.Skip(12)
@@ -32,11 +33,17 @@ func (p *parser) readException(c *cursor.Cursor) {
 			e.Parameters = append(e.Parameters, parameter)
 		}
 	}
-	if c.Err() == nil {
+	p.ExceptionLost = c.Err() != nil
+	if !p.ExceptionLost {
 		e.Context = p.readContext(c)
 		p.Exception = e
+	} else if hasThread {
+		p.markRequested(e.ThreadID)
 	}
 }
+
+// assertionKinds are the values of Breakpad's MDAssertionInfoData.
+var assertionKinds = map[uint32]string{1: "invalid parameter", 2: "pure virtual function call"}
 
 func (p *parser) readAssertion(c *cursor.Cursor) {
 	const fieldSize = 256
@@ -44,5 +51,7 @@ func (p *parser) readAssertion(c *cursor.Cursor) {
 	expression, function, file, line := field(), field(), field(), c.U32()
 	if cmp.Or(expression, function, file) != "" {
 		p.Assertion = fmt.Sprintf("%s in %s (%s:%d)", expression, function, file, line)
+	} else { // only a debug runtime gives the texts
+		p.Assertion = assertionKinds[c.U32()]
 	}
 }

@@ -14,6 +14,8 @@ type Thread struct {
 	Context *Context // nil if the dump has none
 	// WroteDump marks the thread that a Breakpad client wrote the dump from, whose context tells nothing.
 	WroteDump bool
+	// Requested marks the thread that asked a Breakpad client for the dump, or that a lost exception names.
+	Requested bool
 
 	StackAddress uint64 // where Stack starts
 	Stack        []byte // as much of the stack as the dump holds
@@ -31,9 +33,18 @@ type Context struct {
 	HasIntegers, HasXMM bool
 }
 
-func (p *parser) readThreads(c *cursor.Cursor) {
-	const entrySize, tebField = 48, 16
-	entries := p.countedList(c, entrySize)
+func (p *parser) readThreads(c *cursor.Cursor) { p.readThreadEntries(c, 48) }
+
+// readExtendedThreads reads a ThreadEx list, whose entries end with a backing store that x64 does not have.
+func (p *parser) readExtendedThreads(c *cursor.Cursor) {
+	if len(p.Threads) == 0 {
+		p.readThreadEntries(c, 64)
+	}
+}
+
+func (p *parser) readThreadEntries(c *cursor.Cursor, entrySize int) {
+	const tebField = 16
+	entries := p.countedList(c, uint64(entrySize))
 	p.Threads = make([]Thread, 0, len(entries)/entrySize)
 	for entry := range slices.Chunk(entries, entrySize) {
 		c := cursor.New(entry)
@@ -93,9 +104,22 @@ func (p *parser) readThreadNames(c *cursor.Cursor) {
 }
 
 func (p *parser) readBreakpadInfo(c *cursor.Cursor) {
-	const hasDumpThread = 1
+	const hasDumpThread, hasRequester = 1, 2
 	valid, id := c.U32(), c.U32()
 	for i := range p.Threads {
 		p.Threads[i].WroteDump = valid&hasDumpThread != 0 && p.Threads[i].ID == id
+	}
+	if valid&hasRequester == 0 {
+		return
+	}
+	if requester := c.U32(); c.Err() == nil {
+		p.markRequested(requester)
+	}
+}
+
+func (p *parser) markRequested(id uint32) {
+	first := slices.IndexFunc(p.Threads, func(t Thread) bool { return t.ID == id })
+	for i := range p.Threads {
+		p.Threads[i].Requested = i == first
 	}
 }

@@ -181,6 +181,11 @@ func FuzzMinidump(f *testing.F) {
 	memory := d.Put([16]byte{}, synth.Hex("01 01 01 00 01 30 00 00"))
 	d.SetStream(synth.Memory64List, uint64(1), uint64(memory[1]), uint64(generated), uint64(24))
 	d.SetStream(14, 12, 24, 1, uint64(0x10000), 0x1000, 0, 0, d.Text("gone.dll"))
+	key := d.Put(3, "key")[1]
+	pairs := d.Put(1, key, key)
+	d.SetStream(0x43500001, 1, [32]byte{}, pairs, d.Put(1, 0, d.Put(1, d.Put(1, key), pairs, d.Put(1, key, 1, key))))
+	d.SetStream(0x47670001, 3, 2, 1)
+	d.Append(8, 1, [20]byte{}, uint64(synth.StackAt), [8]byte{}, d.Context(returnAddress, synth.StackAt, 0), [16]byte{})
 	f.Add(d.File())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		processor := synth.Must(crash.NewProcessor(crash.Options{Registers: true, Handlers: true}))
@@ -188,7 +193,7 @@ func FuzzMinidump(f *testing.F) {
 		if err != nil {
 			return
 		}
-		capture(t, func(c *console) { report.Text{Out: c.out, Registers: true}.Write(result, false) })
+		capture(t, func(c *console) { report.Text{Out: c.out, Registers: true, Modules: true}.Write(result, false) })
 		captureJSON(t, func(c *console) { _ = result.WriteJSON(c.out, false) })
 	})
 }

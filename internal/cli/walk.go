@@ -19,7 +19,7 @@ type walkCommand struct {
 	options             crash.Options
 	json, pretty, brief bool
 	html                bool
-	allFrames           bool
+	allFrames, modules  bool
 	cyborg, outputFile  string
 }
 
@@ -34,6 +34,7 @@ Those are looked for in the dump's memory, in each SYMBOL-PATH and in the dump's
 folder, and then on the servers that you name. A SYMBOL-PATH is a folder, which is
 searched in depth, or a file of any name. A frame marked "guess" may be wrong.`,
 		Example: `  unwind64 walk crash.dmp build/
+  unwind64 walk --modules --source-path src/ crash.dmp build/
   unwind64 walk --json crash.dmp --symbols-url https://msdl.microsoft.com/download/symbols`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: w.run,
@@ -45,7 +46,10 @@ searched in depth, or a file of any name. A frame marked "guess" may be wrong.`,
 	flags.StringVar(&w.cyborg, "cyborg", "", "print text, and write JSON to `FILE`")
 	flags.BoolVar(&w.pretty, "pretty", false, "indent the JSON")
 	flags.BoolVar(&w.brief, "brief", false, "print only the crash and its thread")
-	flags.BoolVar(&w.allFrames, "all-frames", false, "show each of a run of guesses that nothing supports")
+	flags.BoolVar(&w.allFrames, "all-frames", false, "fold no recursions, equal stacks or unsupported guesses")
+	flags.BoolVar(&w.modules, "modules", false, "list the modules, with their versions and the state of their files")
+	flags.StringArrayVar(&w.options.SourcePaths, "source-path", nil,
+		"show the lines around each frame, from the files under `DIR`")
 	flags.StringVarP(&w.outputFile, "output-file", "o", "", "write to `FILE` instead of standard output")
 	registerWalkOptions(cmd, &w.options)
 	w.symbols.register(cmd)
@@ -87,7 +91,9 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 			return page.Walk(out, result, page.Options{Brief: w.brief, AllFrames: w.allFrames, Registers: w.options.Registers})
 		}
 		colors := w.palette() && w.outputFile == ""
-		text := report.Text{Out: out, Colors: colors, Registers: w.options.Registers, AllFrames: w.allFrames}
+		text := report.Text{
+			Out: out, Colors: colors, Registers: w.options.Registers, AllFrames: w.allFrames, Modules: w.modules,
+		}
 		text.Write(result, w.brief)
 		return nil
 	}

@@ -100,6 +100,9 @@ func ExceptionName(code uint32, instruction uint64, parameters []uint64) (reason
 	if !known {
 		reason = ErrorName(code)
 	}
+	if strings.HasPrefix(reason, "0x") {
+		reason = "unknown " + reason
+	}
 	switch {
 	case (code == AccessViolation || code == InPageError) && len(parameters) >= 2:
 		reason += accesses[parameters[0]]

@@ -129,8 +129,19 @@ func (w *JSON) OptionalString(key, s string) {
 }
 
 // String writes a string. Invalid UTF-8 becomes U+FFFD, and whatever could act on a terminal is escaped.
-func (w *JSON) String(key, s string) {
-	b := append(w.start(key), '"')
+func (w *JSON) String(key, s string) { w.out.Write(appendQuoted(w.start(key), s)) }
+
+// Member writes a string in an object, under a key that may be any text.
+func (w *JSON) Member(key, s string) {
+	b := append(appendQuoted(w.start(""), key), ':')
+	if w.pretty {
+		b = append(b, ' ')
+	}
+	w.out.Write(appendQuoted(b, s))
+}
+
+func appendQuoted(b []byte, s string) []byte {
+	b = append(b, '"')
 	for _, r := range s {
 		switch {
 		case r == '"' || r == '\\':
@@ -143,5 +154,5 @@ func (w *JSON) String(key, s string) {
 			b = utf8.AppendRune(b, r)
 		}
 	}
-	w.out.Write(append(b, '"'))
+	return append(b, '"')
 }

@@ -3,9 +3,11 @@ package report
 import (
 	"bufio"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/base/text"
@@ -19,27 +21,30 @@ type Text struct {
 	Out       *bufio.Writer
 	Colors    show.Palette
 	Registers bool // of every frame; the report must have been made with them
-	AllFrames bool // runs of unsupported guesses too
+	AllFrames bool // fold no unsupported guesses, recursions or equal stacks
+	Modules   bool // a table of them
+
+	topRegisters bool // of the frame that crashed
 }
 
-// Write writes a report. A brief one has only the crashed thread, or else the first.
+// Write writes a report. A brief one has only the thread that crashed or asked for the dump, or else the first.
 func (t Text) Write(r *crash.Report, brief bool) {
 	t.summary(r)
-	crashed := -1
-	if r.Crash != nil {
-		crashed = r.Crash.Thread
-		t.thread(r, crashed, " (crashed)")
+	leading, note := leadingThread(r)
+	if leading >= 0 {
+		first := t
+		first.topRegisters = r.Crash != nil
+		first.thread(r, leading, note)
 	}
-	shown := len(r.Threads)
-	if brief && r.Crash != nil {
-		shown = 0
-	} else if brief {
-		shown = min(shown, 1)
+	switch {
+	case !brief:
+		t.otherThreads(r, leading)
+	case leading < 0 && len(r.Threads) > 0:
+		t.thread(r, 0, "")
 	}
-	for i := range shown {
-		if i != crashed {
-			t.thread(r, i, "")
-		}
+	if t.Modules {
+		t.modules("Modules", r.Modules)
+		t.modules("Unloaded modules", r.Unloaded)
 	}
 }
 
@@ -49,9 +54,12 @@ func (t Text) summary(r *crash.Report) {
 			fmt.Fprintf(t.Out, "%-13s%s\n", name+":", value)
 		}
 	}
-	if c := r.Crash; c == nil {
+	switch c := r.Crash; {
+	case r.ExceptionLost:
+		field("Crash", t.Colors.Red("unknown")+"; the dump is damaged, and its exception is cut off")
+	case c == nil:
 		field("Crash", "none; the dump has no exception")
-	} else {
+	default:
 		field("Crash", fmt.Sprintf("%s at %#x", t.Colors.Red(c.Reason), c.Address))
 		field("Thrown type", text.Plain(c.ThrownType))
 		field("Instruction", c.Instruction)
@@ -66,6 +74,12 @@ func (t Text) summary(r *crash.Report) {
 	}
 	s := &r.System
 	field("Process", strings.Join(append(process, fmt.Sprintf("Windows %d.%d.%d", s.Major, s.Minor, s.Build)), ", "))
+	if !r.Time.IsZero() {
+		field("Time", r.Time.UTC().Format(time.DateTime+" UTC"))
+	}
+	for _, key := range slices.Sorted(maps.Keys(r.Annotations)) {
+		field("Annotation", text.Plain(key+" = "+r.Annotations[key]))
+	}
 }
 
 var stopTexts = map[unwind.Stop]string{
@@ -79,14 +93,11 @@ var stopTexts = map[unwind.Stop]string{
 
 func (t Text) thread(r *crash.Report, index int, note string) {
 	thread := &r.Threads[index]
-	title := fmt.Sprintf("Thread %d, id %d", index, thread.ID)
-	if thread.Name != "" {
-		title += ` "` + text.Plain(thread.Name) + `"`
-	}
+	title := fmt.Sprintf("Thread %d, id %d%s", index, thread.ID, quotedName(thread))
 	t.Out.WriteString("\n" + t.Colors.Bold(title+note) + "\n")
-	t.frames(thread.Frames)
+	t.stack(thread.Frames, 0, 0)
 	if reason, ok := stopTexts[thread.Stop]; ok {
-		t.Out.WriteString("     " + t.Colors.Dim("("+reason+")") + "\n")
+		t.note(reason)
 	}
 }
 
@@ -105,6 +116,9 @@ func (t Text) damage(f *crash.Frame) {
 // Frame writes one frame, with the calls that are inlined in it.
 func (t Text) Frame(number int, f *crash.Frame) {
 	t.damage(f)
+	if f.TailCalled != "" {
+		t.note(text.Plain(f.TailCalled) + " was called here, and left by a tail call")
+	}
 	how := t.Colors.Dim("[" + methodTexts[f.Method] + "]")
 	if f.Unsupported {
 		how = t.Colors.Yellow("[guess: " + methodTexts[f.Method] + ", unsupported]")
@@ -114,8 +128,11 @@ func (t Text) Frame(number int, f *crash.Frame) {
 	switch {
 	case f.Symbol != nil:
 		module := text.Plain(f.Module.Name)
-		for _, inline := range f.Symbol.Inlines {
+		for i, inline := range f.Symbol.Inlines {
 			t.location(number, module, &inline, "", t.Colors.Dim("[inlined]"))
+			if i < len(f.InlineSource) {
+				t.source(f.InlineSource[i])
+			}
 		}
 		if f.Unloaded != nil {
 			how += " " + t.Colors.Yellow("[unloaded]")
@@ -132,10 +149,14 @@ func (t Text) Frame(number int, f *crash.Frame) {
 	default:
 		fmt.Fprintf(t.Out, "%3d  %#x  %s\n", number, f.Instruction(), how)
 	}
+	t.source(f.Source)
+	if f.SourceDiffers {
+		t.Out.WriteString("       " + t.Colors.Yellow("(this source is not what was built; lines may have moved)") + "\n")
+	}
 	for i := range f.Scopes {
 		fmt.Fprintf(t.Out, "       %s\n", show.Scope(&f.Scopes[i], show.AsRVA))
 	}
-	if t.Registers {
+	if f.Registers != nil && (t.Registers || (t.topRegisters && number == 0)) {
 		t.writeRegisters(f.Registers)
 	}
 }
@@ -154,7 +175,7 @@ func (t Text) writeRegisters(c *unwind.Context) {
 	for reg := range xdata.XMM15 + 1 {
 		if c.Known(reg) && reg < xdata.XMM0 {
 			general = append(general, fmt.Sprintf("%3s=%016x", reg, c.GPR[reg]))
-		} else if c.Known(reg) && reg.Nonvolatile() {
+		} else if c.Known(reg) && reg.Nonvolatile() && t.Registers {
 			vectors = append(vectors, fmt.Sprintf("%5s=%016x%016x", reg, c.XMM[reg-xdata.XMM0][1], c.XMM[reg-xdata.XMM0][0]))
 		}
 	}

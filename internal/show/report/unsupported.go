@@ -8,9 +8,9 @@ import (
 	"github.com/unwind64/unwind64/internal/base/text"
 )
 
-// frames writes a stack. Unless all are wanted, a run of guesses that nothing supports takes one line.
-func (t Text) frames(frames []crash.Frame) {
-	for i := 0; i < len(frames); {
+// frames writes those from begin on. Unless all are wanted, a run of guesses that nothing supports takes one line.
+func (t Text) frames(frames []crash.Frame, begin int) {
+	for i := begin; i < len(frames); {
 		run := unsupportedRun(frames[i:])
 		if t.AllFrames || len(run) < 2 {
 			t.Frame(i, &frames[i])
@@ -18,9 +18,8 @@ func (t Text) frames(frames []crash.Frame) {
 			continue
 		}
 		t.damage(&run[0])
-		line := fmt.Sprintf("(frames %d to %d are unsupported guesses in %s; --all-frames shows them)",
-			i, i+len(run)-1, text.Plain(modulesOf(run)))
-		t.Out.WriteString("     " + t.Colors.Dim(line) + "\n")
+		t.note(fmt.Sprintf("frames %d to %d are unsupported guesses in %s; --all-frames shows them",
+			i, i+len(run)-1, text.Plain(modulesOf(run))))
 		i += len(run)
 	}
 }

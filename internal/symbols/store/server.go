@@ -146,6 +146,7 @@ func (s *Store) download(ctx context.Context, from *server, key Key, result *Res
 			path, err := s.fetch(ctx, from, u, key, i > 0)
 			if err == nil {
 				result.Path, result.URL = path, redact(u)
+				noteOrigin(from.cache, key, result.URL)
 				return true
 			}
 			result.miss(redact(u), err)

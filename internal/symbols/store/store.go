@@ -43,7 +43,7 @@ type Key struct {
 // A Result is the outcome of a search.
 type Result struct {
 	Path   string // empty if nothing was found
-	URL    string // where it was downloaded from just now, without credentials
+	URL    string // where it was downloaded from, now or earlier, without credentials
 	Misses []Miss
 }
 
@@ -100,7 +100,11 @@ func (s *Store) HasServers() bool { return len(s.servers) > 0 }
 // among the named files and below the named folders, and then on the servers.
 func (s *Store) Find(ctx context.Context, extraFolder string, key Key) Result {
 	result := s.findLocal(ctx, extraFolder, key)
-	if result.Path != "" || !key.safe() || key.ID == "" {
+	if result.Path != "" {
+		result.URL = s.originOf(key, result.Path)
+		return result
+	}
+	if !key.safe() || key.ID == "" {
 		return result
 	}
 	for _, server := range s.servers {

@@ -80,7 +80,7 @@ func serve(t *testing.T, timeout time.Duration, handle handler) *testServer {
 
 func (s *testServer) cached() (files []string) {
 	_ = filepath.WalkDir(s.cache, func(path string, entry fs.DirEntry, _ error) error {
-		if !entry.IsDir() {
+		if !entry.IsDir() && !strings.HasSuffix(path, originSuffix) {
 			files = append(files, filepath.ToSlash(synth.Must(filepath.Rel(s.cache, path))))
 		}
 		return nil
@@ -122,7 +122,7 @@ func TestDownloads(t *testing.T) {
 		again := s.Find(t.Context(), "", keyFor("A#%2e.dll"))
 		leaks := strings.Contains(fmt.Sprint(result), "secret")
 		if fmt.Sprint(s.cached()) != "[A#%2e.dll/0ABC1f/A#%2e.dll]" || again.Path != result.Path ||
-			s.requests.Load() != requests || leaks {
+			s.requests.Load() != requests || leaks || again.URL != result.URL {
 			t.Errorf("%s: %+v, then %+v, with %v in the cache", name, result, again, s.cached())
 		}
 	}

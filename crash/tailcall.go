@@ -1,0 +1,150 @@
+package crash
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/rules/x86"
+)
+
+const (
+	maxThunks        = 4       // in a row
+	maxTailCallSteps = 1 << 12 // instructions of one function that are searched for a jump out of it
+	maxTailCallSites = 1 << 12 // calls of one dump whose target is not plainly their callee
+)
+
+// noteTailCalls sets TailCalled where a frame calls one function, and its callee is certainly in another.
+func (j *job) noteTailCalls() {
+	type step struct{ returnAddress, callee uint64 }
+	hidden := map[step]string{}
+	for _, t := range j.report.Threads {
+		for i := 1; i < len(t.Frames); i++ {
+			caller, callee := &t.Frames[i], &t.Frames[i-1]
+			if caller.Guess || caller.Damaged || !caller.IsReturn || callee.Symbol == nil {
+				continue
+			}
+			m := j.moduleAt(caller.Instruction())
+			if m == nil || m.image == nil || m.naming == nil {
+				continue
+			}
+			target, ok := m.directCallBefore(uint32(caller.RIP - m.Base))
+			if !ok || m.Base+uint64(target) == startOf(callee) {
+				continue
+			}
+			key := step{caller.RIP, callee.Instruction()}
+			if _, known := hidden[key]; !known && len(hidden) < maxTailCallSites {
+				hidden[key] = m.hiddenFunction(target, callee)
+			}
+			caller.TailCalled = hidden[key]
+		}
+	}
+}
+
+func startOf(f *Frame) uint64 { return f.Instruction() - uint64(f.Symbol.Offset) }
+
+// directCallBefore returns the target of the call that ends at an RVA, if the bytes can be read in no other way.
+func (m *loadedModule) directCallBefore(rva uint32) (target uint32, ok bool) {
+	for call := range x86.CallsEnding(x86.Before(m.image.Bytes, rva)) {
+		if call.Op != x86.Call {
+			return 0, false
+		}
+		target, ok = call.Target(rva-uint32(call.Len)), true
+	}
+	return target, ok
+}
+
+// hiddenFunction returns the name of the function that a call leads to, if that left by a tail call.
+func (m *loadedModule) hiddenFunction(target uint32, callee *Frame) string {
+	start, called := m.pastThunks(target)
+	switch {
+	case called == nil || called.Offset != 0 || called.Folded: // the name is not sure
+		return ""
+	case strings.Contains(strings.ToLower(callee.Symbol.Function), "consolidate"):
+		return "" // the system runs a catch block from such a frame, which stands in for those that were unwound
+	case callee.Module == m.Module && m.isPartOf(callee, start, called.Function):
+		return ""
+	case !m.jumpsOut(start, called.Function):
+		return ""
+	}
+	return called.Function
+}
+
+// pastThunks follows the jumps that a linker puts before a function. It returns no symbol for an import.
+// A function whose whole body is a jump is told from a thunk by its source line.
+func (m *loadedModule) pastThunks(rva uint32) (uint32, *Symbol) {
+	for range maxThunks {
+		symbol, _ := m.naming.cachedSymbolAt(rva) // damage costs only the note
+		var first x86.Inst
+		first.Decode(m.image.Bytes(rva))
+		hasLine := symbol != nil && symbol.Offset == 0 && symbol.Line != 0
+		switch {
+		case hasLine || (first.Op != x86.Jump && first.Op != x86.JumpVia):
+			return rva, symbol
+		case first.Op == x86.JumpVia:
+			return rva, nil
+		}
+		rva = first.Target(rva)
+	}
+	return rva, nil
+}
+
+// isPartOf reports whether a frame may be in a function, under whatever name.
+func (m *loadedModule) isPartOf(f *Frame, start uint32, function string) bool {
+	// GCC names the parts that it splits off "f.cold" or "f.part.0", and NASM a label "f.loop".
+	name := f.Symbol.Function
+	isPiece := strings.HasPrefix(name, function+".") || strings.Contains(name, ".cold")
+	if name == function || isPiece || slices.Contains(f.Symbol.FoldedWith, function) {
+		return true
+	}
+	if startOf(f) == m.Base+uint64(start) {
+		return true
+	}
+	functions := m.naming.Table()
+	entry, listed := functions.Lookup(uint32(f.Instruction() - m.Base))
+	if !listed {
+		return false
+	}
+	primary, err := table.Primary(functions, entry)
+	return err != nil || (primary.Begin <= start && start < primary.End)
+}
+
+// jumpsOut reports whether a function has a jump that can be a tail call.
+func (m *loadedModule) jumpsOut(start uint32, function string) bool {
+	entry, listed := m.naming.Table().Lookup(start)
+	isInside := func(rva uint32) bool {
+		if listed && entry.Begin <= rva && rva < entry.End {
+			return true
+		}
+		symbol, _ := m.naming.cachedSymbolAt(rva)
+		return symbol != nil && symbol.Function == function
+	}
+	seen := map[uint32]bool{}
+	for pending := []uint32{start}; len(pending) > 0 && len(seen) < maxTailCallSteps; pending = pending[1:] {
+		rva := pending[0]
+		if seen[rva] {
+			continue
+		}
+		seen[rva] = true
+		var inst x86.Inst
+		inst.Decode(m.image.Bytes(rva))
+		switch inst.Op {
+		case x86.Invalid, x86.Trap, x86.Return, x86.ReturnFromInterrupt:
+		case x86.JumpVia: // a switch has no REX.W, and takes no target from a fixed slot
+			if inst.Size == 8 || inst.Mem.Base == x86.RIP {
+				return true
+			}
+		case x86.Jump, x86.Branch:
+			if !isInside(inst.Target(rva)) {
+				return true
+			}
+			pending = append(pending, inst.Target(rva))
+			if inst.Op == x86.Branch {
+				pending = append(pending, rva+uint32(inst.Len))
+			}
+		default:
+			pending = append(pending, rva+uint32(inst.Len))
+		}
+	}
+	return false
+}
