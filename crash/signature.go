@@ -27,6 +27,9 @@ func (r *Report) Signature() string {
 		frames = thread.Frames
 	}
 	c := r.Crash
+	if r.ExceptionLost {
+		return joinSignature("damaged dump", topParts(frames, interrupted))
+	}
 	if c == nil {
 		return joinSignature("no exception", topParts(frames, interrupted))
 	}
@@ -58,6 +61,11 @@ func joinSignature(reason string, parts []string) string {
 // the main one. It is nil if the dump has no exception and no stack.
 func (r *Report) SignedThread() *Thread {
 	if r.Crash == nil {
+		// A thread that asks for a dump of a hang is a watchdog. With an assertion or a lost exception, it has failed.
+		failed := slices.IndexFunc(r.Threads, func(t Thread) bool { return t.Requested })
+		if failed >= 0 && (r.ExceptionLost || r.Assertion != "") {
+			return &r.Threads[failed]
+		}
 		return r.mainThread()
 	}
 	crashed := &r.Threads[r.Crash.Thread]
