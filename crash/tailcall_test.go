@@ -27,11 +27,10 @@ func TestTailCalls(t *testing.T) {
 		image := &synth.Image{TimeStamp: theStamp}
 		image.Add(padded("53 e8 0a 00 00 00 5b c3"), theRecord)
 		image.AddCode(padded(c.code) + " 89 08 c3")
-		id := fmt.Sprintf("%08X%x", theStamp, synth.ImageSize)
-		id += strings.Repeat("0", 33-len(id))
+		id := fmt.Sprintf("%08X%08X%017X", theStamp, synth.ImageSize, 0)
 		folder := t.TempDir()
 		synth.Write(t, folder, "app.dll", image.File())
-		synth.Write(t, folder, "app.sym", fmt.Appendf(nil,
+		synth.Write(t, folder, "app.dll.sym", fmt.Appendf(nil,
 			"MODULE windows x86_64 %s app.dll\nFILE 0 a.c\nFUNC 1000 8 0 first\n%sFUNC 1020 3 0 %s\n", id, c.record, c.callee))
 		d := synth.NewDump()
 		d.AddModule("app.dll", synth.Base, theStamp, nil)
