@@ -146,11 +146,11 @@ func (s *search) variablesOf(scopes []scope, position symbol.Position) []variabl
 			parameters = append(parameters, v)
 			continue
 		}
-		// Of two locals with one name, only the one that the name means here is kept.
+		// Of two locals with one name, the inner one hides the other.
 		hidden := slices.IndexFunc(locals, func(outer variable.Variable) bool { return outer.Name == v.Name })
 		if hidden < 0 {
 			locals = append(locals, v)
-		} else if !pending {
+		} else {
 			locals[hidden] = v
 		}
 	}
