@@ -23,6 +23,7 @@ const (
 type stack struct {
 	Runs  []run
 	End   string
+	Deep  bool // its frames' numbers need a wider column
 	Plain string
 }
 
@@ -53,7 +54,7 @@ func (l *layout) stack(frames []crash.Frame, end string) stack {
 	if l.spent >= maxLaidOut {
 		return stack{Plain: plainStack(frames, spans, end)}
 	}
-	s := stack{End: end}
+	s := stack{End: end, Deep: len(frames) > 100}
 	for _, span := range spans {
 		s.Runs = append(s.Runs, l.run(frames, span))
 	}

@@ -67,7 +67,7 @@ func (l *layout) group(g *triage.Group, c *chart) group {
 	v := group{Count: len(g.Dumps), LastDay: formatTime(g.Last, dayLayout), Trend: c.trend(own), Paths: paths(g.Dumps)}
 	// The first function tells groups apart better than the reason does, so it leads.
 	parts := strings.Split(g.Signature, " | ")
-	top := min(1, len(parts)-1)
+	top := max(0, slices.IndexFunc(parts, func(part string) bool { return strings.ContainsAny(part, "!+") }))
 	v.Top = parts[top]
 	v.Rest = strings.Join(slices.Delete(parts, top, top+1), " · ")
 	if g.Diagnosis != nil {
