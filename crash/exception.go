@@ -1,35 +1,12 @@
 package crash
 
 import (
-	"bytes"
 	"errors"
 
 	"github.com/unwind64/unwind64/handler"
-	"github.com/unwind64/unwind64/internal/base/cursor"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/show"
-	"github.com/unwind64/unwind64/internal/symbols/demangle"
 )
-
-func (j *job) describeCrash() {
-	c, parameters := j.report.Crash, j.dump.Exception.Parameters
-	if frames := j.report.Threads[c.Thread].Frames; len(frames) > 0 {
-		if code := j.bytesAt(frames[0].RIP); code != nil {
-			c.Instruction = show.Instruction(code, frames[0].RIP, nil)
-		}
-	}
-	switch {
-	case c.Code == show.MicrosoftThrow && len(parameters) >= 3:
-		if m := j.moduleAt(parameters[2]); m != nil {
-			j.reach(m)
-			if m.image != nil {
-				c.ThrownType = handler.NewDecoder(m.image, nil).ThrownType(uint32(parameters[2] - m.Base))
-			}
-		}
-	case c.Code == show.GCCThrow && len(parameters) >= 1:
-		c.ThrownType = j.thrownByGCC(parameters[0])
-	}
-}
 
 // faultedFetching reports whether the dump's exception is that the instruction at an address could not be fetched.
 func (j *job) faultedFetching(rip uint64) bool {
@@ -48,24 +25,6 @@ func (j *job) bytesAt(address uint64) []byte {
 		}
 	}
 	return data
-}
-
-// thrownByGCC needs the heap, where the exception's header points to its type_info.
-func (j *job) thrownByGCC(exception uint64) string {
-	const typeBefore, nameField, maxName = 80, 8, 4096
-	c := cursor.New(j.dump.Bytes(exception - typeBefore))
-	field := c.U64() + nameField
-	c = cursor.New(j.bytesAt(field))
-	address := c.U64()
-	if m := j.moduleAt(field); m != nil && m.image != nil && j.dump.Bytes(field) == nil {
-		address += m.Base - m.image.ImageBase() // the file is not relocated
-	}
-	text := j.bytesAt(address)
-	name, _, _ := bytes.Cut(text[:min(len(text), maxName)], []byte{0})
-	if len(name) == 0 {
-		return ""
-	}
-	return demangle.Type(string(name))
 }
 
 // scopesOf returns the scopes that guard a frame, innermost first.

@@ -101,10 +101,11 @@ func (e encoder) crash() {
 		e.StringOrNull("instruction", c.Instruction)
 		e.Hex("code", uint64(c.Code))
 		e.OptionalString("thrown_type", c.ThrownType)
+		e.diagnosis(c)
 	}
 	e.StringOrNull("assertion", e.r.Assertion)
-	e.nulls("adjusted_address", "crash_inconsistencies", "instruction_pointer_update", "memory_accesses",
-		"possible_bit_flips")
+	e.fault()
+	e.nulls("crash_inconsistencies", "instruction_pointer_update", "possible_bit_flips")
 }
 
 func (e encoder) system() {

@@ -45,6 +45,8 @@ type Crash struct {
 	Message     string // an exception's what(), or an assertion's text
 
 	Diagnosis *Diagnosis // nil unless the evidence shows a cause
+
+	fault *fault // nil unless an instruction faulted, and its bytes and registers are known
 }
 
 // A Thread is one thread and its stack.

@@ -61,6 +61,9 @@ func (t Text) summary(r *crash.Report) {
 		field("Crash", "none; the dump has no exception")
 	default:
 		field("Crash", fmt.Sprintf("%s at %#x", t.Colors.Red(c.Reason), c.Address))
+		if c.Diagnosis != nil {
+			field("Diagnosis", t.Colors.Bold(text.Plain(c.Diagnosis.Text)))
+		}
 		field("Thrown type", text.Plain(c.ThrownType))
 		field("Instruction", c.Instruction)
 	}
