@@ -62,7 +62,7 @@ func (s *scene) crash(t *testing.T, rip uint64, code uint32, parameters ...uint6
 	gpr[xdata.RSP] = sceneSP + s.depth
 	stack := slices.Concat(make([]uint64, 7+s.depth/8), []uint64{s.below}, s.stack, make([]uint64, 6))
 	s.dump.AddModule("app.dll", synth.Base, theStamp, nil)
-	s.dump.Append(14, uint64(goneAt), synth.ImageSize, 0, 1, s.dump.Text("gone.dll"))
+	s.dump.SetStream(14, 12, 24, 1, uint64(goneAt), synth.ImageSize, 0, 1, s.dump.Text("gone.dll"))
 	s.dump.AddThread(1, 0, 0, stack...)
 	s.dump.SetException(1, code, s.dump.Put([48]byte{}, 0x10000b, [68]byte{}, gpr, rip, [976]byte{}), parameters...)
 	folder := t.TempDir()
