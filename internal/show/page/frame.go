@@ -28,6 +28,7 @@ type row struct {
 
 type inside struct {
 	Source         []crash.SourceLine
+	SourceDiffers  bool
 	Variables      []crash.Variable
 	PlainVariables string // in their place, on a page that is full
 	Scopes         []string
@@ -45,13 +46,20 @@ func (l *layout) rows(number int, f *crash.Frame) []row {
 				r.How = "guess: inlined"
 			}
 			r.locate(inline)
-			r.Inside = l.inside(inside{Variables: f.InlineVariables(i)})
+			details := inside{Variables: f.InlineVariables(i)}
+			if i < len(f.InlineSource) {
+				details.Source, details.SourceDiffers = f.InlineSource[i], f.SourceDiffers
+			}
+			r.Inside = l.inside(details)
 			rows = append(rows, r)
 		}
 		own.locate(f.Symbol.Location)
 		own.Offset = fmt.Sprintf("+%#x", f.Symbol.Offset)
 	}
-	details := inside{Source: f.Source, Variables: f.Variables(), Registers: registers(f.Registers, l.options.Registers)}
+	details := inside{
+		Source: f.Source, SourceDiffers: f.SourceDiffers,
+		Variables: f.Variables(), Registers: registers(f.Registers, l.options.Registers),
+	}
 	for i := range f.Scopes {
 		details.Scopes = append(details.Scopes, show.Scope(&f.Scopes[i], show.AsRVA))
 	}

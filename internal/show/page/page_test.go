@@ -109,6 +109,7 @@ func TestWalkShowsTheReport(t *testing.T) {
 	expectCount(t, html, "fn_y", 1)
 	expectCount(t, walkPage(t, r, Options{Brief: true}), "fn_y", 0)
 	expectText(t, walkPage(t, &crash.Report{}, Options{}), "no exception")
+	expectText(t, walkPage(t, &crash.Report{ExceptionLost: true}, Options{}), "damaged")
 }
 
 func TestThreadsWithValuesAreNotFolded(t *testing.T) {
@@ -123,7 +124,9 @@ func TestFolds(t *testing.T) {
 	html := walkPage(t, crashed("a"+strings.Repeat("bc", 500)+"m??"), Options{})
 	expectText(t, html, "1 app.exe!fn_b", "2 app.exe!fn_c", "frames 3 to 1000 repeat the 2 frames above 499 more times",
 		"898 more frames", "1001 app.exe!fn_m", "Frames 1002 to 1003 are guesses")
-	expectCount(t, walkPage(t, crashed("a??"), Options{AllFrames: true}), `<details class="run`, 0)
+	two := crashed(strings.Repeat("a", 10) + strings.Repeat("b", 20))
+	expectText(t, walkPage(t, two, Options{}), "frames 1 to 9 repeat", "frames 11 to 29 repeat")
+	expectCount(t, walkPage(t, crashed("aaaaaaaaaaaa??"), Options{AllFrames: true}), `<details class="run`, 0)
 }
 
 func TestLargeReportsKeepEveryFrame(t *testing.T) {
@@ -131,13 +134,13 @@ func TestLargeReportsKeepEveryFrame(t *testing.T) {
 	r := crashed(slices.Repeat([]string{strings.Repeat("a", depth)}, threads)...)
 	for i := range threads * depth {
 		f := &r.Threads[i/depth].Frames[i%depth]
-		f.RIP, f.Symbol.Function = uint64(i), "deep"
+		f.RIP, f.Symbol.Function = uint64(i), "descend"
 	}
 	html := walkPage(t, r, Options{})
 	if got := strings.Count(html, `class="frame`); got > maxLaidOut+maxRuns {
 		t.Errorf("%d frames have markup", got)
 	}
-	expectCount(t, html, "deep", threads*depth+threads-1) // each other thread's heading has its top frame
+	expectCount(t, html, "descend", threads*depth+threads-1) // each other thread's heading has its top frame
 }
 
 func TestTextStaysText(t *testing.T) {

@@ -3,11 +3,13 @@ package page
 import (
 	"bufio"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/internal/show/report"
+	"github.com/unwind64/unwind64/unwind"
 )
 
 const (
@@ -50,12 +52,11 @@ type layout struct {
 
 // stack lays out frames. End says why there are no more.
 func (l *layout) stack(frames []crash.Frame, end string) stack {
-	spans := l.divide(frames)
 	if l.spent >= maxLaidOut {
-		return stack{Plain: plainStack(frames, spans, end)}
+		return stack{Plain: l.plain(func(t report.Text) { t.Stack(frames) }) + end}
 	}
 	s := stack{End: end, Deep: len(frames) > 100}
-	for _, span := range spans {
+	for _, span := range l.divide(frames, 0, 0) {
 		s.Runs = append(s.Runs, l.run(frames, span))
 	}
 	return s
@@ -65,48 +66,54 @@ func (l *layout) run(frames []crash.Frame, s span) run {
 	first := &frames[s.start]
 	r := run{Fold: s.fold, Guess: first.Guess, Damaged: first.Damaged}
 	if s.fold != "" && l.spent+s.end-s.start > maxLaidOut {
-		r.Plain = plainStack(frames, []span{s}, "")
-		return r
-	}
-	for i := s.start; i < s.end; i++ {
-		r.Rows = append(r.Rows, l.rows(i, &frames[i])...)
+		r.Plain = l.plain(func(t report.Text) {
+			for i := s.start; i < s.end; i++ {
+				t.Frame(i, &frames[i])
+			}
+		})
+	} else {
+		for i := s.start; i < s.end; i++ {
+			r.Rows = append(r.Rows, l.rows(i, &frames[i])...)
+		}
 	}
 	if s.unlisted > 0 {
-		r.Plain = unlistedText(s)
+		r.Plain += "and " + count(s.unlisted, "more frame") + " of the recursion"
 	}
 	return r
 }
 
-// divide splits a stack into single frames and folds.
-func (l *layout) divide(frames []crash.Frame) []span {
-	type place struct {
-		rip            uint64
-		guess, damaged bool
+// divide splits the frames from begin on into single frames and folds. Depth counts the recursions around them.
+func (l *layout) divide(frames []crash.Frame, begin, depth int) []span {
+	const fewestFolded, maxDepth = 8, 3
+	if l.options.AllFrames || depth == maxDepth {
+		return l.divideFlat(frames, begin)
 	}
-	cycle, recurses := show.FindCycle(frames, func(f *crash.Frame) place { return place{f.RIP, f.Guess, f.Damaged} })
-	secondTurn := cycle.Start + cycle.Length
+	cycle, found := show.FindCycle(frames[begin:], func(f *crash.Frame) unwind.Address { return f.Address })
+	start, end := begin+cycle.Start, begin+cycle.End()
+	second := start + cycle.Length
+	if !found || end-second < fewestFolded || countUnsupported(frames[start:end]) == end-start {
+		return l.divideFlat(frames, begin)
+	}
+	turns := span{start: second, end: min(end, second+maxRepeated)}
+	turns.unlisted = end - turns.end
+	turns.fold = fmt.Sprintf("Recursion: frames %d to %d repeat the %s above %s more times",
+		second, end-1, count(cycle.Length, "frame"), number(cycle.Repeats-1))
+	return slices.Concat(l.divide(frames[:start], begin, depth+1), l.divideFlat(frames[:second], start),
+		[]span{turns}, l.divide(frames, end, depth+1))
+}
+
+// divideFlat is divide for frames with no recursion to fold.
+func (l *layout) divideFlat(frames []crash.Frame, begin int) []span {
 	var spans []span
-	for i := 0; i < len(frames); {
+	for i := begin; i < len(frames); {
 		s := span{start: i, end: i + 1}
-		unsupported := countUnsupported(frames[i:])
-		switch {
-		case recurses && i == secondTurn:
-			s.end = min(cycle.End(), i+maxRepeated)
-			s.unlisted = cycle.End() - s.end
-			s.fold = fmt.Sprintf("Recursion: frames %d to %d repeat the %s above %s more times",
-				i, cycle.End()-1, count(cycle.Length, "frame"), number(cycle.Repeats-1))
-		case len(spans) >= maxRuns && i > secondTurn:
-			s.end = len(frames)
-			s.fold = count(s.end-i, "more frame")
-		case len(spans) >= maxRuns && i < cycle.Start:
-			s.end = cycle.Start
-			s.fold = count(s.end-i, "more frame")
-		case unsupported > 1 && !l.options.AllFrames:
-			s.end = i + unsupported
+		if len(spans) == maxRuns {
+			s.end, s.fold = len(frames), count(len(frames)-i, "more frame")
+		} else if !l.options.AllFrames && countUnsupported(frames[i:]) > 1 {
+			s.end = i + countUnsupported(frames[i:])
 			s.fold = fmt.Sprintf("Frames %d to %d are guesses that nothing supports", i, s.end-1)
 		}
-		spans = append(spans, s)
-		i = s.end + s.unlisted
+		spans, i = append(spans, s), s.end
 	}
 	return spans
 }
@@ -121,25 +128,11 @@ func countUnsupported(frames []crash.Frame) int {
 	return len(frames)
 }
 
-// plainStack writes frames as the text report does.
-func plainStack(frames []crash.Frame, spans []span, end string) string {
+// plain returns what the text report writes.
+func (l *layout) plain(write func(report.Text)) string {
 	var lines strings.Builder
 	out := bufio.NewWriterSize(&lines, 256)
-	for _, s := range spans {
-		for i := s.start; i < s.end; i++ {
-			report.Text{Out: out, Registers: frames[i].Registers != nil}.Frame(i, &frames[i])
-		}
-		if s.unlisted > 0 {
-			fmt.Fprintf(out, "     %s\n", unlistedText(s))
-		}
-	}
-	if end != "" {
-		fmt.Fprintf(out, "     %s\n", end)
-	}
+	write(report.Text{Out: out, Registers: l.options.Registers, AllFrames: l.options.AllFrames})
 	_ = out.Flush() // into memory
 	return lines.String()
-}
-
-func unlistedText(s span) string {
-	return "and " + count(s.unlisted, "more frame") + " of the recursion"
 }

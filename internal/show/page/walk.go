@@ -17,7 +17,7 @@ import (
 // Options say what the page of a dump shows.
 type Options struct {
 	Brief     bool // no thread but the crashed one, or else the main one
-	AllFrames bool // fold no run of unsupported guesses
+	AllFrames bool // fold no unsupported guesses or recursions
 	Registers bool // the vector registers too
 }
 
@@ -64,7 +64,7 @@ func Walk(out io.Writer, r *crash.Report, options Options) error {
 		v.Modules = append(v.Modules, module{
 			Name: m.Name, Version: m.Version, DebugID: m.DebugID, Unloaded: i >= len(r.Modules),
 			Addresses: fmt.Sprintf("%012x–%012x", m.Base, m.Base+uint64(m.Size)),
-			Files:     []moduleFile{describeFile(m.Image), describeFile(m.Symbols)},
+			Files:     []moduleFile{describeFile(m.Image, false), describeFile(m.Symbols, m.Damaged)},
 		})
 	}
 	return write(out, "walk.html", v)
@@ -73,6 +73,9 @@ func Walk(out io.Writer, r *crash.Report, options Options) error {
 // describe leads with the diagnosis, or for want of one with the exception.
 func (v *walkView) describe(r *crash.Report) {
 	v.Headline = "The dump has no exception"
+	if r.ExceptionLost {
+		v.Headline = "The dump is damaged, and its exception is cut off"
+	}
 	if len(r.Modules) > 0 {
 		v.Facts.add("Program", strings.TrimSpace(r.Modules[0].Name+" "+r.Modules[0].Version))
 	}
@@ -101,17 +104,8 @@ func (v *walkView) addThreads(r *crash.Report, l *layout) {
 	if len(r.Threads) == 0 {
 		return
 	}
-	lead, signed := 0, r.SignedThread()
-	v.LeadTitle = "First thread"
-	for i := range r.Threads {
-		if &r.Threads[i] == signed {
-			lead, v.LeadTitle = i, "Main thread"
-		}
-	}
-	if r.Crash != nil {
-		lead, v.LeadTitle = r.Crash.Thread, "Crashed thread"
-	}
-	v.Lead = new(l.threads(r, []int{lead}))
+	lead, title := leadingThread(r)
+	v.Lead, v.LeadTitle = new(l.threads(r, []int{lead})), title
 	unfoldFirst(v.Lead.Stack)
 	if l.options.Brief {
 		return
@@ -122,6 +116,26 @@ func (v *walkView) addThreads(r *crash.Report, l *layout) {
 	}
 	v.Others = newList(others)
 	v.OthersCount = count(len(r.Threads)-1, "thread") + " with " + count(len(others), "stack")
+}
+
+// leadingThread returns the thread that the dump is about.
+func leadingThread(r *crash.Report) (index int, title string) {
+	requested := slices.IndexFunc(r.Threads, func(t crash.Thread) bool { return t.Requested })
+	switch {
+	case r.Crash != nil:
+		return r.Crash.Thread, "Crashed thread"
+	case requested >= 0 && r.ExceptionLost:
+		return requested, "Crashed thread"
+	case requested >= 0:
+		return requested, "Thread that asked for the dump"
+	}
+	signed := r.SignedThread()
+	for i := range r.Threads {
+		if &r.Threads[i] == signed {
+			return i, "Main thread"
+		}
+	}
+	return 0, "First thread"
 }
 
 // unfoldFirst opens the first frame that has source or variables, with the calls that are inlined in it.
@@ -196,13 +210,16 @@ func stackKey(t *crash.Thread, index int) string {
 	return string(key)
 }
 
-func describeFile(s crash.Search) moduleFile {
+func describeFile(s crash.Search, damaged bool) moduleFile {
 	f := moduleFile{State: strings.ReplaceAll(string(s.Status), "_", " "), Path: s.Path}
 	switch s.Status {
 	case crash.Missing, crash.Mismatched:
 		f.Class = "warn"
 	case crash.NotNeeded:
 		f.Class = "soft"
+	}
+	if damaged {
+		f.State, f.Class = f.State+", damaged", "warn"
 	}
 	return f
 }

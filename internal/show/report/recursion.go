@@ -14,6 +14,9 @@ const (
 	maxFoldDepth = 8
 )
 
+// Stack writes the frames of a thread, with their folds.
+func (t Text) Stack(frames []crash.Frame) { t.stack(frames, 0, 0) }
+
 // stack writes the frames from begin on. Of a recursion it writes the first turn, and a line for the others.
 func (t Text) stack(frames []crash.Frame, begin, depth int) {
 	if t.AllFrames || depth == maxFoldDepth || len(frames)-begin <= fewestFolded {
