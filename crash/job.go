@@ -96,6 +96,7 @@ func (j *job) run() error {
 		return err
 	}
 	j.noteTailCalls()
+	j.readLocals()
 	if err := j.addSource(); err != nil {
 		return err
 	}

@@ -184,8 +184,11 @@ func (e encoder) frame(f *Frame) {
 		if len(s.Inlines) == 0 {
 			e.Null("inlines")
 		} else {
-			text.Objects(e.JSON, "inlines", s.Inlines, e.location)
+			e.inlines(f)
 		}
+	}
+	if f.Locals != nil {
+		e.variables(f.Variables())
 	}
 	if len(f.Scopes) > 0 {
 		text.Objects(e.JSON, "scopes", f.Scopes, func(s *handler.Scope) { show.ScopeJSON(e.JSON, s, show.AsRVA) })

@@ -135,6 +135,9 @@ func (j *job) walk(walker *unwind.Walker, w *threadWalk, frames []Frame, limit i
 		if j.options.Registers || (w.crashed && len(frames) == 0) {
 			frame.Registers = new(f.Context)
 		}
+		if j.options.Locals && len(frames) <= maxFramesWithLocals {
+			frame.Locals = &Locals{context: new(f.Context)}
+		}
 		frames, lastRSP = append(frames, frame), f.GPR[xdata.RSP]
 		return len(frames)%framesBetweenChecks != 0 || j.ctx.Err() == nil
 	})

@@ -1,13 +1,15 @@
 package crash
 
+import "github.com/unwind64/unwind64/unwind"
+
 // A Variable is an argument or a local, or a member or element of one.
 // It has a Value, or Members, or both, unless it is Unavailable.
 type Variable struct {
-	Name      string // "[2]" for an element; a base class goes by the name of its type
+	Name      string // "[2]" for an element
 	Type      string
 	Parameter bool
 	// Value is an integer in decimal, true or false, an enumerator, a float or a pointer in hex.
-	// For a struct or an array it is a short summary.
+	// For an array of characters or a std::string it is the text in quotes.
 	Value string
 	// Text is the characters of a string, if HasText is set.
 	Text    string
@@ -22,6 +24,8 @@ type Variable struct {
 type Locals struct {
 	Function []Variable
 	Inlines  [][]Variable // one list for each of Symbol.Inlines
+
+	context *unwind.Context // the frame's registers, until the variables are read
 }
 
 // Variables returns the arguments and locals of the frame's function, with Options.Locals.

@@ -61,6 +61,7 @@ func registerWalkOptions(cmd *cobra.Command, options *crash.Options) {
 	flags := cmd.Flags()
 	flags.BoolVar(&options.Registers, "registers", false, "show the registers of every frame")
 	flags.BoolVar(&options.Handlers, "handlers", false, "show the try scopes that are active in each frame")
+	flags.BoolVar(&options.Locals, "locals", false, "show each frame's arguments and locals, which may hold secrets")
 	flags.BoolVar(&options.Strict, "strict", false, "apply Windows' own rules alone")
 }
 

@@ -136,6 +136,7 @@ func (t Text) Frame(number int, f *crash.Frame) {
 			if i < len(f.InlineSource) {
 				t.source(f.InlineSource[i])
 			}
+			t.variables(f.InlineVariables(i))
 		}
 		if f.Unloaded != nil {
 			how += " " + t.Colors.Yellow("[unloaded]")
@@ -156,6 +157,7 @@ func (t Text) Frame(number int, f *crash.Frame) {
 	if f.SourceDiffers {
 		t.Out.WriteString("       " + t.Colors.Yellow("(this source is not what was built; lines may have moved)") + "\n")
 	}
+	t.variables(f.Variables())
 	for i := range f.Scopes {
 		fmt.Fprintf(t.Out, "       %s\n", show.Scope(&f.Scopes[i], show.AsRVA))
 	}

@@ -28,6 +28,7 @@ type frame struct {
 type compiler struct {
 	isMicrosofts, isAssembler bool
 	countsPushes              bool
+	major                     uint32 // its version
 }
 
 // readCompiler reads records until nothing more can be learned. The index reports any damage.
@@ -54,6 +55,7 @@ func (c *compiler) note(r record) {
 		major, minor := uint32(r.U16()), uint32(r.U16())
 		r.Skip(4)
 		c.isMicrosofts = bytes.HasPrefix(r.CString(), []byte("Microsoft"))
+		c.major = major
 		c.countsPushes = !c.isMicrosofts || major<<16|minor >= countingVersion
 	case symFrameProc:
 		r.Skip(12)

@@ -46,6 +46,8 @@ type File struct {
 	loaded map[int]*compiland
 	tables func() *tables
 
+	data dataTypes // read only for variables
+
 	compilandByName map[string]int            // made when first needed
 	exports         map[int]map[uint32]uint32 // of the compilands that others have referred to
 }

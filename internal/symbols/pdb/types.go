@@ -95,7 +95,7 @@ func (f *File) inlineeName(id uint32) string {
 			scope = string(s.CString())
 		}
 	case leafMethodID:
-		scope = typeName(f.types.find(parent))
+		scope = readTag(f.types.find(parent)).name
 	default:
 		return "<unnamed inlined function>"
 	}
@@ -105,36 +105,3 @@ func (f *File) inlineeName(id uint32) string {
 	return scope + "::" + name
 }
 
-func typeName(r record) string {
-	switch r.kind {
-	case leafClass, leafStructure, leafInterface:
-		r.Skip(16)
-		r.skipNumber()
-	case leafClass2, leafStruct2:
-		r.Skip(16)
-		r.skipNumber()
-		r.skipNumber()
-	case leafUnion:
-		r.Skip(8)
-		r.skipNumber()
-	case leafEnum:
-		r.Skip(12)
-	default:
-		return ""
-	}
-	return string(r.CString())
-}
-
-// skipNumber passes over a number that is its own two bytes, unless those announce a longer one.
-func (r *record) skipNumber() {
-	switch r.U16() {
-	case 0x8000:
-		r.Skip(1)
-	case 0x8001, 0x8002:
-		r.Skip(2)
-	case 0x8003, 0x8004:
-		r.Skip(4)
-	case 0x8009, 0x800a:
-		r.Skip(8)
-	}
-}

@@ -5,7 +5,10 @@
 // claim, as in a prolog, it gives [Unavailable] and the reason.
 package variable
 
-import "github.com/unwind64/unwind64/xdata"
+import (
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"github.com/unwind64/unwind64/xdata"
+)
 
 // A Source is a PDB or DWARF. It is safe for concurrent use, and so are the types that it returns.
 type Source interface {
@@ -28,6 +31,12 @@ type Variable struct {
 	Type      *Type // nil if it is unknown
 	Parameter bool
 	Place     Place
+
+	// NeedsStore says that the place is a stack slot which the compiler may never fill,
+	// so that it counts only if the code is seen to store to it.
+	NeedsStore bool
+	// Rivals are the ranges of code in which the stack slot belongs to other variables.
+	Rivals []symbol.Range
 }
 
 // A PlaceKind says which fields of a Place count.
