@@ -30,15 +30,17 @@ func (s *search) readFrameBase(function *dwarf.Entry) {
 	s.note(function, err)
 }
 
-// placeOf returns where a variable is. Pending says that its declaration may not have run.
-func (s *search) placeOf(l lineage, pending bool) variable.Place {
+// locate sets a variable's place.
+func (s *search) locate(v *variable.Variable, l lineage, reached progress) {
 	const languageGo = 0x16
 	if s.top.Val(dwarf.AttrLanguage) == int64(languageGo) {
-		return variable.Unavailable(inGo) // a call there preserves no register, and stacks move
+		v.Place = variable.Unavailable(inGo) // a call there preserves no register, and stacks move
+		return
 	}
 	field := l[0].AttrField(dwarf.AttrLocation)
 	if field == nil {
-		return s.placeWithoutLocation(l)
+		v.Place = s.placeWithoutLocation(l)
+		return
 	}
 	var ops []operation
 	code, listed, err := s.expressionAt(field, s.at.RVA)
@@ -47,12 +49,36 @@ func (s *search) placeOf(l lineage, pending bool) variable.Place {
 	}
 	if err != nil {
 		s.note(l[0], err)
-		return variable.Unavailable(damaged)
+		v.Place = variable.Unavailable(damaged)
+		return
 	}
-	if reason := s.objection(ops, listed, pending); reason != "" {
-		return variable.Unavailable(reason)
+	slot, isSlot := s.slot(ops)
+	isSlot = isSlot && !listed
+	// On one line, only the code tells "int n = crash();" from "for (int i = 0; i < n; i++) crash(i);".
+	isScalar := v.Type != nil && v.Type.Kind != variable.Struct && v.Type.Kind != variable.Array
+	codeDecides := isSlot && isScalar && reached == atDeclaration
+	switch reason := s.objection(ops, listed, reached != pastDeclaration && !codeDecides); {
+	case reason != "":
+		v.Place = variable.Unavailable(reason)
+	case isSlot:
+		v.Place, v.NeedsStore = slot, codeDecides
+	default:
+		v.Place = s.placeOf(ops)
 	}
-	return s.computed(ops)
+}
+
+// slot restates an offset from a plain frame base, so that variable.Vet can seek the store that fills it.
+func (s *search) slot(ops []operation) (variable.Place, bool) {
+	if len(ops) != 1 || ops[0].code != opFbreg || len(s.frameBase) != 1 {
+		return variable.Place{}, false
+	}
+	base, offset := s.frameBase[0], int64(ops[0].operand)
+	if base.code == opCallFrameCFA {
+		return variable.Place{Kind: variable.AtCFA, Offset: offset}, true
+	}
+	e := evaluation{inCall: s.at.InCall}
+	place := variable.Place{Kind: variable.AtRegister, Register: e.register(base.register), Offset: offset}
+	return place, base.code == opRegx && e.failure == ""
 }
 
 // placeWithoutLocation returns a constant, or the static place that a variable shares with its original.
@@ -72,12 +98,13 @@ func (s *search) placeWithoutLocation(l lineage) variable.Place {
 	ops, err := s.decode(code)
 	s.note(l[0], err)
 	if len(ops) == 1 && ops[0].code == opAddr {
-		return s.computed(ops)
+		return s.placeOf(ops)
 	}
 	return variable.Unavailable(variable.OptimizedOut)
 }
 
 // objection returns why an expression cannot be believed at this instruction, or "".
+// Pending says that the variable's declaration may not have run.
 func (s *search) objection(ops []operation, listed, pending bool) string {
 	uses := func(test func(operation) bool) bool { return slices.ContainsFunc(ops, test) }
 	producer, _ := s.top.Val(dwarf.AttrProducer).(string)
@@ -103,8 +130,16 @@ func (s *search) objection(ops []operation, listed, pending bool) string {
 	return ""
 }
 
-func (s *search) computed(ops []operation) variable.Place {
+func (s *search) placeOf(ops []operation) variable.Place {
 	start := evaluation{frameBase: s.frameBase, inCall: s.at.InCall}
+	if len(ops) == 1 && ops[0].refusal == "" {
+		switch ops[0].code {
+		case opAddr:
+			return variable.Place{Kind: variable.AtRVA, Offset: int64(ops[0].operand)}
+		case opRegx, opImplicitValue: // these read nothing from a machine
+			return start.place(ops)
+		}
+	}
 	return variable.Place{Kind: variable.Computed, Compute: func(m variable.Machine) variable.Place {
 		e := start
 		e.machine = m

@@ -140,8 +140,7 @@ func (s *search) variablesOf(scopes []scope, position symbol.Position) []variabl
 			continue
 		}
 		v.Type = s.typeAt(l.val(dwarf.AttrType))
-		pending := !v.Parameter && s.declaredAtOrAfter(l, position)
-		v.Place = s.placeOf(l, pending)
+		s.locate(&v, l, s.progress(l, position))
 		if v.Parameter {
 			parameters = append(parameters, v)
 			continue
@@ -187,15 +186,28 @@ func (s *search) declared(scopes []scope) []lineage {
 	return all
 }
 
-// declaredAtOrAfter reports whether the code has yet to get past the line that declares a variable.
-func (s *search) declaredAtOrAfter(l lineage, position symbol.Position) bool {
+// A progress is where the code is, compared with the line that declares a variable.
+type progress int
+
+const (
+	pastDeclaration progress = iota // or it is not known
+	atDeclaration
+	beforeDeclaration
+)
+
+func (s *search) progress(l lineage, position symbol.Position) progress {
 	line, _ := l.val(dwarf.AttrDeclLine).(int64)
-	if position.Line == 0 || line < int64(position.Line) {
-		return false
-	}
 	// The number of a file means nothing outside its unit, which link-time optimization refers across.
 	file, ok := l.val(dwarf.AttrDeclFile).(int64)
 	sameUnit := s.headerOf(l.first().Offset) == s.headerOf(s.top.Offset)
 	known := ok && sameUnit && uint64(file) < uint64(len(s.files)) && s.files[file] != nil
-	return !known || s.files[file].Name == position.File
+	switch {
+	case l[0].Tag == dwarf.TagFormalParameter, position.Line == 0, line < int64(position.Line):
+		return pastDeclaration
+	case known && s.files[file].Name != position.File:
+		return pastDeclaration
+	case line == int64(position.Line):
+		return atDeclaration
+	}
+	return beforeDeclaration
 }

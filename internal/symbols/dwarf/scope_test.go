@@ -159,6 +159,10 @@ func describe(p variable.Place) string {
 		return strings.ToLower(p.Register.String())
 	case variable.AtAddress:
 		return fmt.Sprintf("at %#x", p.Offset)
+	case variable.AtCFA:
+		return fmt.Sprintf("at %#x", 0x9000+p.Offset)
+	case variable.AtRVA:
+		return fmt.Sprintf("at %#x", 0x70000+p.Offset)
 	case variable.Constant:
 		return fmt.Sprintf("%d", int64(littleEndian(p.Bytes)))
 	case variable.InPieces:
@@ -232,7 +236,7 @@ func TestExpressions(t *testing.T) {
 
 func TestPlacesThatDoNotHold(t *testing.T) {
 	later := local("v", hex("91 00"))
-	later.attrs[dwarf.AttrDeclLine] = 5
+	later.attrs[dwarf.AttrDeclLine] = 6
 	for _, c := range []struct {
 		variable *node
 		offset   uint32
@@ -251,6 +255,19 @@ func TestPlacesThatDoNotHold(t *testing.T) {
 	} {
 		sections := sectionsOf(5, "clang", nil, function(c.variable))
 		expect(t, fmt.Sprint(c.variable.attrs, c.offset), shown(t, sections, c.offset, c.inCall), "v: "+c.want)
+	}
+}
+
+func TestScalarOnItsOwnLineNeedsAStore(t *testing.T) {
+	integer := entry(dwarf.TagBaseType, attrs{dwarf.AttrByteSize: 4, dwarf.AttrEncoding: 5})
+	for line, want := range map[int]bool{4: false, 5: true} {
+		v := local("v", hex("91 7c"))
+		v.attrs[dwarf.AttrType], v.attrs[dwarf.AttrDeclLine] = integer, line
+		data := dataOf(sectionsOf(5, "GNU C", nil, integer, function(v)))
+		got := synth.Must(data.VariablesAt(variable.Point{RVA: synth.CodeAt + body}))[0][0]
+		if got.NeedsStore != want || got.Place.Kind != variable.AtCFA || got.Place.Offset != -4 {
+			t.Errorf("declared on line %d: %+v", line, got)
+		}
 	}
 }
 

@@ -3,6 +3,7 @@ package dwarf
 import (
 	"debug/dwarf"
 	"math/bits"
+	"slices"
 	"sync"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
@@ -143,9 +144,9 @@ func (d *Data) arrayType(e *dwarf.Entry, element *variable.Type) variable.Type {
 		return variable.Type{}
 	}
 	t, lengths := element, d.dimensions(e)
-	for i := len(lengths) - 1; i >= 0; i-- {
+	for i, length := range slices.Backward(lengths) {
 		inner := t
-		overflow, size := bits.Mul64(inner.Size, lengths[i])
+		overflow, size := bits.Mul64(inner.Size, length)
 		if overflow != 0 || size == 0 {
 			return variable.Type{}
 		}
