@@ -91,6 +91,9 @@ func describe(path string, r *crash.Report) Dump {
 func (g *Group) setExample(path string, r *crash.Report) {
 	g.Example, g.Reason, g.Frames, g.Omitted = path, "no exception", nil, 0
 	g.Diagnosis = nil
+	if r.ExceptionLost {
+		g.Reason = "damaged dump"
+	}
 	if r.Crash != nil {
 		g.Reason, g.Diagnosis = r.Crash.Reason, r.Crash.Diagnosis
 	}
