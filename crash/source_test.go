@@ -45,7 +45,8 @@ func TestDumpFieldsInJSON(t *testing.T) {
 	d.AddThread(2, gone+0x10, 0, 0)
 	d.SetStream(0x47670001, 2, 0, 2)
 	d.SetStream(14, 12, 24, 2, gone, 0x1000, 0, 0, d.Text("old.dll"), gone-1, 0x1000, 0, 0, d.Text("new.dll"))
-	d.SetStream(0x43500001, 1, [32]byte{}, d.Put(2, d.Put(2, "\"\n")[1], d.Put(1, "v")[1], d.Put(0)[1], d.Put(0)[1]), 0, 0)
+	pairs := d.Put(2, d.Put(2, "\"\n")[1], d.Put(1, "v")[1], d.Put(0)[1], d.Put(0)[1])
+	d.SetStream(0x43500001, 1, [32]byte{}, pairs, 0, 0)
 	var got struct {
 		Time        string
 		Annotations map[string]string

@@ -31,7 +31,8 @@ func TestTailCalls(t *testing.T) {
 		folder := t.TempDir()
 		synth.Write(t, folder, "app.dll", image.File())
 		synth.Write(t, folder, "app.dll.sym", fmt.Appendf(nil,
-			"MODULE windows x86_64 %s app.dll\nFILE 0 a.c\nFUNC 1000 8 0 first\n%sFUNC 1020 3 0 %s\n", id, c.record, c.callee))
+			"MODULE windows x86_64 %s app.dll\nFILE 0 a.c\nFUNC 1000 8 0 first\n%sFUNC 1020 3 0 %s\n",
+			id, c.record, c.callee))
 		d := synth.NewDump()
 		d.AddModule("app.dll", synth.Base, theStamp, nil)
 		d.AddThread(1, synth.Base+synth.CodeAt+0x20, 0, synth.Base+synth.CodeAt+6, 0, 0)

@@ -64,7 +64,8 @@ func Readable(line string) string {
 func (f *File) Matches(hash crypto.Hash, sum []byte) bool {
 	const mark = "\xef\xbb\xbf"
 	crlf := strings.ReplaceAll(f.text, "\n", "\r\n")
-	return slices.ContainsFunc([]string{string(f.saved), f.text, crlf, mark + f.text, mark + crlf}, func(form string) bool {
+	forms := []string{string(f.saved), f.text, crlf, mark + f.text, mark + crlf}
+	return slices.ContainsFunc(forms, func(form string) bool {
 		h := hash.New()
 		h.Write([]byte(form))
 		return bytes.Equal(h.Sum(nil), sum)
