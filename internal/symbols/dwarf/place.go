@@ -13,6 +13,7 @@ import (
 // Reasons why a variable has no place.
 const (
 	notSetYet     = "its declaration has not finished"
+	storePending  = "optimized code may have put off a store to it"
 	damaged       = "its location is damaged"
 	inGo          = "the variables of Go code are not read"
 	uncertainBits = "the compiler computes it from bits that may not be part of it"
@@ -52,6 +53,7 @@ func (s *search) locate(v *variable.Variable, l lineage, reached progress) {
 		v.Place = variable.Unavailable(damaged)
 		return
 	}
+	s.optimized = s.optimized || listed
 	slot, isSlot := s.slot(ops)
 	isSlot = isSlot && !listed
 	// On one line, only the code tells "int n = crash();" from "for (int i = 0; i < n; i++) crash(i);".
@@ -64,6 +66,18 @@ func (s *search) locate(v *variable.Variable, l lineage, reached progress) {
 		v.Place, v.NeedsStore = slot, codeDecides
 	default:
 		v.Place = s.placeOf(ops)
+	}
+}
+
+// withholdStatics is for optimized code between calls, which may hold the new value of a static
+// variable in a register. GCC moves the store of "calls += n; *p = n;" after the one that faults.
+func withholdStatics(lists [][]variable.Variable) {
+	for _, variables := range lists {
+		for i := range variables {
+			if variables[i].Place.Kind == variable.AtRVA {
+				variables[i].Place = variable.Unavailable(storePending)
+			}
+		}
 	}
 }
 

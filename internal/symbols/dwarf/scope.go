@@ -34,6 +34,7 @@ type search struct {
 	frameBase    []operation
 	outsideFrame string // the reason, in a prolog or an epilog
 	beforeBody   bool
+	optimized    bool // a variable in scope has a location list
 	firstErr     error
 }
 
@@ -62,6 +63,9 @@ func (d *Data) VariablesAt(at variable.Point) (lists [][]variable.Variable, err 
 		slices.Reverse(s.frames)
 		for i, scopes := range s.frames {
 			lists = append(lists, s.variablesOf(scopes, positions[i].Position))
+		}
+		if s.optimized && !at.InCall {
+			withholdStatics(lists)
 		}
 		return s.firstErr
 	})

@@ -292,6 +292,12 @@ func TestLocationLists(t *testing.T) {
 	}
 }
 
+func TestStaticsOfOptimizedCodeHoldOnlyAtCalls(t *testing.T) {
+	sections := sectionsOf(5, "GNU C", []byte{0}, function(local("calls", hex("a1 00")), local("v", list(0))))
+	expect(t, "caller", shown(t, sections, body, true), "calls: at 0x71000; v: optimized out")
+	expect(t, "interrupted", shown(t, sections, body, false), "calls: "+storePending+"; v: optimized out")
+}
+
 func nested() map[string][]byte {
 	first := entry(dwarf.TagFormalParameter, attrs{dwarf.AttrName: "first"})
 	second := entry(dwarf.TagFormalParameter, attrs{dwarf.AttrName: "second"})
