@@ -104,4 +104,3 @@ func (f *File) inlineeName(id uint32) string {
 	}
 	return scope + "::" + name
 }
-

@@ -7,6 +7,7 @@ type PDB struct {
 	PageSize int
 	Symbols  []byte // the compiland's records
 	Lines    []byte // and its subsections, in which file 0 is "a.c"
+	Types    []byte // type records, from index 0x1000
 	// ToOriginal and FromOriginal are the OMAP tables, if the image was rearranged.
 	ToOriginal, FromOriginal [][2]uint32
 	// PData and XData are the streams that hold copies of those sections.
@@ -42,7 +43,7 @@ func (p *PDB) File() []byte {
 	return msf(p.PageSize, [][]byte{
 		nil,
 		Bytes(20000404, 0, 7, "0123456789abcdef", 7, "/names\x00", 1, 1, 0, 0, 0, names),
-		nil,
+		Bytes(20040203, 56, 0x1000, 0x1000+len(p.Types)/4, len(p.Types), uint16(none), [34]byte{}, p.Types),
 		Bytes(-1, 19990903, 2, [6]uint16{none, 0, none, 0, none},
 			len(module), len(contributions), 0, 0, 0, 0, 2*len(debug), 0, 0, 0, module, contributions, debug),
 		Bytes(20040203, 56, 0x1000, 0x1001, len(id), uint16(none), [34]byte{}, id),
