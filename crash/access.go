@@ -118,7 +118,8 @@ func operandAccesses(inst *x86.Inst, decoded *x86asm.Inst) []memoryAccess {
 }
 
 func hasAnyPrefix(name, prefixes string) bool {
-	return slices.ContainsFunc(strings.Fields(prefixes), func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+	startsName := func(prefix string) bool { return strings.HasPrefix(name, prefix) }
+	return slices.ContainsFunc(strings.Fields(prefixes), startsName)
 }
 
 // stringAccesses is for the instructions that step RSI and RDI. It returns nil for any other.

@@ -112,8 +112,9 @@ func TestDiagnosisOfAccesses(t *testing.T) {
 		"past an unloaded": {load, goneAt + synth.ImageSize, read, goneAt + synth.ImageSize + 0x18, "", "", ""},
 		"freed callback":   {"ff d1", freed, read, allOnes, crash.FillPattern, "in rcx, from top", ""},
 		"text as callback": {"ff d1", 0x41414141_41414141, read, allOnes, crash.BadCall, "0x4141414141414141", ""},
-		"string": {"f3 a4", 1, read, 0x7777_0006, "", "", `[{"address":"0x0000000077770006","size":1,"access_type":"read"},` +
-			`{"address":"0x0000000077770007","size":1,"access_type":"write"}]`},
+		"string": {"f3 a4", 1, read, 0x7777_0006, "", "",
+			`[{"address":"0x0000000077770006","size":1,"access_type":"read"},` +
+				`{"address":"0x0000000077770007","size":1,"access_type":"write"}]`},
 		"segment":   {"65 8b 01", 0, read, 0x7777_0000, "", "", "nullnull"},
 		"no access": {"48 8d 01", 0, read, 0x7777_0000, "", "", "null[]"},
 	} {
@@ -173,7 +174,8 @@ func TestDiagnosisOfReturnAddresses(t *testing.T) {
 	s := newScene()
 	_, end := s.function("copy", "90")
 	s.stack = []uint64{text}
-	expectDiagnosis(t, s.crash(t, end+5, violation, 0, allOnes), crash.OverwrittenReturn, "copy is overwritten with 0x4141")
+	r := s.crash(t, end+5, violation, 0, allOnes)
+	expectDiagnosis(t, r, crash.OverwrittenReturn, "copy is overwritten with 0x4141")
 
 	for _, overwritten := range []bool{true, false} {
 		s = newScene()

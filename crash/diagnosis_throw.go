@@ -22,8 +22,8 @@ type thrown struct {
 }
 
 var (
-	terminateCalls = lazyPattern(`^(terminate|__std_terminate|std::terminate|__cxa_call_terminate|__clang_call_terminate|` +
-		`__cxxabiv1::__terminate|__gnu_cxx::__verbose_terminate_handler)$`)
+	terminateCalls = lazyPattern(`^(terminate|__std_terminate|std::terminate|__cxa_call_terminate|` +
+		`__clang_call_terminate|__cxxabiv1::__terminate|__gnu_cxx::__verbose_terminate_handler)$`)
 	abortCalls = lazyPattern(`^abort$`)
 )
 

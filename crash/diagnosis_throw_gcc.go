@@ -9,7 +9,8 @@ import (
 
 // This file reads the exceptions of GCC's runtime, and of LLVM's, which has the same layout where it matters.
 
-// An exception is one block on the heap. These are offsets from the _Unwind_Exception in it, which starts with its class.
+// An exception is one block on the heap. These are offsets
+// from the _Unwind_Exception in it, which starts with its class.
 const (
 	gccReferences = 96 // before it
 	gccType       = 80 // before it; this is where the __cxa_exception starts
