@@ -159,8 +159,3 @@ func (q *inquest) nullAccess(verb string, address uint64, access *memoryAccess) 
 	}
 	return diagnosisf(NullPointer, "%s %#x, probably a null pointer plus an offset.", verb, address)
 }
-
-// describeNull says what held the null pointer of an access.
-func (q *inquest) describeNull(access *memoryAccess) string {
-	return access.operand.Base.String() + " is null"
-}
