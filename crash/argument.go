@@ -33,7 +33,7 @@ func (j *job) constantArgument(returnAddress uint64, reg xdata.Reg) (uint64, boo
 		between, keeps := j.runToCall(next, returnAddress, reg)
 		if keeps {
 			// Compilers merge the like ends of several calls, each of which has set the register in its own way.
-			return value, !j.mayBranchTo(between)
+			return value, j.lastJoin(between) < 0
 		}
 	}
 	return 0, false
@@ -58,27 +58,46 @@ func (j *job) runToCall(address, end uint64, reg xdata.Reg) ([]uint64, bool) {
 	return nil, false
 }
 
-// mayBranchTo reports whether any bytes nearby could be a jump or branch to one of some addresses.
-func (j *job) mayBranchTo(targets []uint64) bool {
+// lastJoin returns the index of the last of some ascending addresses that any bytes nearby could jump or branch to,
+// or -1.
+func (j *job) lastJoin(addresses []uint64) int {
+	const nearby = 0x2000
+	const highest = 1 << 63 // so that no sum wraps round
+	if addresses[0] >= highest {
+		return len(addresses) - 1
+	}
+	last, end := -1, addresses[0]+nearby
+	for address := addresses[0] - min(addresses[0], nearby); address < end; {
+		code := j.bytesAt(address)
+		size := min(uint64(len(code)), end-address)
+		for i := range size {
+			if distance, isBranch := branchDistance(code[i:]); isBranch {
+				last = max(last, slices.Index(addresses, address+i+distance))
+			}
+		}
+		if size == 0 {
+			const sectionAlignment = 0x200
+			size = sectionAlignment - address%sectionAlignment
+		}
+		address += size
+	}
+	return last
+}
+
+// branchDistance reads code as a jump or branch, and returns how far its target is from its start.
+func branchDistance(code []byte) (uint64, bool) {
 	const (
-		nearby                = 0x2000
 		shortJump, nearJump   = 0xeb, 0xe9
 		shortBranch, twoBytes = 0x70, 0x0f
 		nearBranch            = 0x80 // after twoBytes
 	)
-	for address := targets[0] - min(targets[0], nearby); address < targets[0]+nearby; address++ {
-		code, target := j.bytesAt(address), uint64(0)
-		switch {
-		case len(code) >= 2 && (code[0] == shortJump || code[0]&0xf0 == shortBranch):
-			target = address + 2 + uint64(int8(code[1]))
-		case len(code) >= 5 && code[0] == nearJump:
-			target = address + 5 + uint64(int32(binary.LittleEndian.Uint32(code[1:])))
-		case len(code) >= 6 && code[0] == twoBytes && code[1]&0xf0 == nearBranch:
-			target = address + 6 + uint64(int32(binary.LittleEndian.Uint32(code[2:])))
-		}
-		if slices.Contains(targets, target) {
-			return true
-		}
+	switch {
+	case len(code) >= 2 && (code[0] == shortJump || code[0]&0xf0 == shortBranch):
+		return 2 + uint64(int8(code[1])), true
+	case len(code) >= 5 && code[0] == nearJump:
+		return 5 + uint64(int32(binary.LittleEndian.Uint32(code[1:]))), true
+	case len(code) >= 6 && code[0] == twoBytes && code[1]&0xf0 == nearBranch:
+		return 6 + uint64(int32(binary.LittleEndian.Uint32(code[2:]))), true
 	}
-	return false
+	return 0, false
 }

@@ -76,14 +76,11 @@ func (q *inquest) justRun(f *Frame) []x86.Inst {
 			run, ends = run[:0], ends[:0]
 		}
 	}
-	if address != f.RIP {
+	if address != f.RIP || len(run) == 0 {
 		return nil
 	}
-	first := len(run)
-	for first > 0 && len(run)-first < most && !q.mayBranchTo(ends[first-1:first]) {
-		first--
-	}
-	return run[first:]
+	first := max(len(run)-most, 0)
+	return run[first+q.lastJoin(ends[first:])+1:]
 }
 
 // onlySetsRegisters reports whether an instruction goes on to the next, and changes no more than Dst and Writes.

@@ -140,6 +140,8 @@ func (t *Trace) keptSince(step int, reg xdata.Reg) bool {
 	return !slices.ContainsFunc(t.Before[step:], func(inst x86.Inst) bool { return changes(&inst, reg) })
 }
 
-func changes(inst *x86.Inst, reg xdata.Reg) bool { return inst.Dst == reg || inst.Writes&(1<<reg) != 0 }
+func changes(inst *x86.Inst, reg xdata.Reg) bool {
+	return inst.Dst == reg || inst.Writes&(1<<reg) != 0
+}
 
 func isPointer(t *Type) bool { return t != nil && (t.Kind == Pointer || t.Kind == Reference) }
