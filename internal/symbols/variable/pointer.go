@@ -68,7 +68,8 @@ func (t *Trace) PointerIn(reg xdata.Reg) (Expression, bool) {
 func (t *Trace) pointerBefore(step int, reg xdata.Reg) (Expression, bool) {
 	if t.keptSince(step, reg) {
 		for _, v := range t.Variables {
-			isThere := v.Place.Kind == InRegister && v.Place.Register == reg && v.Place.Offset == 0 && !v.Place.Indirect
+			p := t.resolve(v.Place)
+			isThere := p.Kind == InRegister && p.Register == reg && p.Offset == 0 && !p.Indirect
 			if isThere && isPointer(v.Type) {
 				return Expression{v.Name, v.Type}, true
 			}
@@ -117,10 +118,15 @@ func (t *Trace) variableAt(step int, operand x86.Mem) (Expression, bool) {
 	return Expression{}, false
 }
 
-func (t *Trace) addressOf(p Place) (uint64, bool) {
+func (t *Trace) resolve(p Place) Place {
 	if p.Kind == Computed && !p.Indirect {
-		p = p.Compute(t.Machine)
+		return p.Compute(t.Machine)
 	}
+	return p
+}
+
+func (t *Trace) addressOf(p Place) (uint64, bool) {
+	p = t.resolve(p)
 	switch {
 	case p.Indirect:
 	case p.Kind == AtAddress:

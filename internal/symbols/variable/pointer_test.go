@@ -30,6 +30,9 @@ func TestPointerIn(t *testing.T) {
 	variables := []Variable{
 		{Name: "count", Type: number, Place: Place{Kind: InRegister, Register: xdata.RDX}},
 		{Name: "kept", Type: pointerTo(order), Place: Place{Kind: InRegister, Register: xdata.RCX}},
+		{Name: "computed", Type: pointerTo(order), Place: Place{Kind: Computed, Compute: func(Machine) Place {
+			return Place{Kind: InRegister, Register: xdata.RSI}
+		}}},
 		{Name: "stored", Type: pointerTo(order), Place: Place{Kind: AtCFA}},
 		{Name: "local", Type: order, Place: Place{Kind: AtRegister, Register: xdata.RSP, Offset: 0x20}},
 	}
@@ -39,6 +42,7 @@ func TestPointerIn(t *testing.T) {
 		want   string // with the member at offset 4, if there is just one
 	}{
 		{"", xdata.RCX, "kept->total"},
+		{"", xdata.RSI, "computed->total"},
 		{"", xdata.RDX, ""},
 		{"", xdata.RAX, ""},
 		{"48 89 c8", xdata.RAX, "kept->total"},                     // mov rax, rcx
