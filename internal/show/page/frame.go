@@ -3,6 +3,7 @@ package page
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -33,6 +34,16 @@ type inside struct {
 	PlainVariables string // in their place, on a page that is full
 	Scopes         []string
 	Registers      facts
+}
+
+// Arguments returns the variables that are parameters.
+func (in *inside) Arguments() []crash.Variable {
+	return slices.DeleteFunc(slices.Clone(in.Variables), func(v crash.Variable) bool { return !v.Parameter })
+}
+
+// Locals returns the other variables.
+func (in *inside) Locals() []crash.Variable {
+	return slices.DeleteFunc(slices.Clone(in.Variables), func(v crash.Variable) bool { return v.Parameter })
 }
 
 func (l *layout) rows(number int, f *crash.Frame) []row {

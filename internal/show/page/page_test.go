@@ -97,12 +97,13 @@ func TestWalkShowsTheReport(t *testing.T) {
 	frames[0].Source = []crash.SourceLine{{Number: 7, Text: "return id;", Current: true}}
 	frames[0].Locals = &crash.Locals{Function: []crash.Variable{
 		{Name: "order", Type: "Order", Members: []crash.Variable{{Name: "id", Value: "42"}}},
-		{Name: "n", Unavailable: "optimised away"},
+		{Name: "n", Unavailable: "optimised away"}, {Name: "size", Value: "3", Parameter: true},
 	}}
 	frames[1].TailCalled, frames[2].Damaged = "forward", true
 	html := walkPage(t, r, Options{})
 	expectText(t, html, "order is null", "no such order", "app.exe 1.0", "3 Mar 2025", "Crashed thread", "app.exe!fn_a",
-		"7return id;", "order", "id 42", "unavailable: optimised away", "forward", "fn_b", "overwritten", "fn_C",
+		"7return id;", "Arguments", "size 3", "Locals", "order", "id 42", "unavailable: optimised away",
+		"forward", "fn_b", "overwritten", "fn_C",
 		"guess: scan", "3 threads with 2 stacks", "2 threads", "fn_y", "id 101", "id 103", "Thread 2", "channel beta",
 		"a stream is cut", "Modules", "app.exe")
 	expectCount(t, html, `class="frame guess"`, 1)
@@ -152,9 +153,10 @@ func TestTextStaysText(t *testing.T) {
 	}
 	frame := crash.Frame{
 		Module: &m, TailCalled: hostile, Source: []crash.SourceLine{{Text: hostile}},
-		Symbol: &crash.Symbol{Location: place, Inlines: []crash.Location{place}, Folded: true, FoldedWith: []string{hostile}},
+		Symbol: &crash.Symbol{Location: place, Inlines: []crash.Location{place}, Folded: true},
 		Locals: &crash.Locals{Function: []crash.Variable{{Members: variables}}, Inlines: [][]crash.Variable{variables}},
 	}
+	frame.Symbol.FoldedWith = []string{hostile}
 	r := &crash.Report{
 		Path: hostile, Time: monday, Assertion: hostile, Modules: []crash.Module{m}, Warnings: []string{hostile},
 		Crash:       &crash.Crash{ThrownType: hostile, Message: hostile, Diagnosis: &crash.Diagnosis{Text: hostile}},

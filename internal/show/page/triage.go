@@ -64,12 +64,15 @@ func Triage(out io.Writer, s *triage.Summary, total int) error {
 
 func (l *layout) group(g *triage.Group, c *chart) group {
 	own := points(g.Dumps)
-	v := group{Count: len(g.Dumps), LastDay: formatTime(g.Last, dayLayout), Trend: c.trend(own), Paths: paths(g.Dumps)}
+	v := group{Count: len(g.Dumps), LastDay: formatTime(g.Last, dayLayout), Paths: paths(g.Dumps)}
 	// The first function tells groups apart better than the reason does, so it leads.
 	parts := strings.Split(g.Signature, " | ")
 	top := max(0, slices.IndexFunc(parts, func(part string) bool { return strings.ContainsAny(part, "!+") }))
 	v.Top = parts[top]
-	v.Rest = strings.Join(slices.Delete(parts, top, top+1), " · ")
+	if top <= 1 { // from further down, it would leave a gap in the chain of calls
+		parts = slices.Delete(parts, top, top+1)
+	}
+	v.Rest = strings.Join(parts, " · ")
 	if g.Diagnosis != nil {
 		v.Diagnosis = g.Diagnosis.Text
 	}
@@ -79,6 +82,9 @@ func (l *layout) group(g *triage.Group, c *chart) group {
 	end := ""
 	if g.Omitted > 0 {
 		end = "and " + count(g.Omitted, "more frame")
+	}
+	if l.spent < maxLaidOut {
+		v.Trend = c.trend(own)
 	}
 	v.Stack = l.stack(g.Frames, end)
 	return v

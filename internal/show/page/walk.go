@@ -138,14 +138,12 @@ func leadingThread(r *crash.Report) (index int, title string) {
 	return 0, "First thread"
 }
 
-// unfoldFirst opens the first frame that has source or variables, with the calls that are inlined in it.
+// unfoldFirst opens the first frame that has source or variables.
 func unfoldFirst(s stack) {
 	hasCode := func(r row) bool { return r.Inside != nil && len(r.Inside.Source)+len(r.Inside.Variables) > 0 }
 	for _, run := range s.Runs {
-		if run.Fold == "" && slices.ContainsFunc(run.Rows, hasCode) {
-			for i := range run.Rows {
-				run.Rows[i].Open = true
-			}
+		if i := slices.IndexFunc(run.Rows, hasCode); i >= 0 && run.Fold == "" {
+			run.Rows[i].Open = true
 			return
 		}
 	}

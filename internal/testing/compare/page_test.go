@@ -63,7 +63,8 @@ func TestPagesInChromium(t *testing.T) {
 		t.Run(name+"/filter", func(t *testing.T) {
 			b.open(t, html)
 			b.expect(t, shownItems, 50.0)
-			for query, want := range map[string]float64{"WORK_299": 1, "exe work_12": 10, "work_": 200, "absent": 0, " ": 50} {
+			matches := map[string]float64{"WORK_299": 1, "exe work_12": 10, "work_": 200, "absent": 0, " ": 50}
+			for query, want := range matches {
 				b.typeOver(t, query)
 				b.expect(t, shownItems, want)
 			}
