@@ -89,7 +89,8 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 			return writeJSON(out)
 		}
 		if w.html {
-			return page.Walk(out, result, page.Options{Brief: w.brief, AllFrames: w.allFrames, Registers: w.options.Registers})
+			options := page.Options{Brief: w.brief, AllFrames: w.allFrames, Registers: w.options.Registers}
+			return page.Walk(out, result, options)
 		}
 		colors := w.palette() && w.outputFile == ""
 		text := report.Text{
