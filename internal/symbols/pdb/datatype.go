@@ -200,7 +200,7 @@ var builtIns = map[uint32]variable.Type{
 	0x7c: {Name: "char8_t", Kind: variable.Char, Size: 1},
 }
 
-// builtIn returns the type of a low index, whose low byte is a basic type, and whose high byte may make a pointer of it.
+// builtIn returns the type of a low index. Its low byte is a basic type, and its high byte may make that a pointer.
 func builtIn(index uint32) *variable.Type {
 	const direct, pointer64, nullPointer = 0, 6, 0x103
 	var basic *variable.Type
