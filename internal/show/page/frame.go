@@ -112,14 +112,19 @@ func countVariables(variables []crash.Variable) int {
 	return n
 }
 
+// valueText adds to a pointer the text that it points to. The value of a string has its text already.
+func valueText(v crash.Variable) string {
+	if v.HasText && !strings.HasPrefix(v.Value, `"`) {
+		return v.Value + " " + strconv.Quote(v.Text)
+	}
+	return v.Value
+}
+
 func writeVariables(lines *strings.Builder, variables []crash.Variable, indent string) {
 	for _, v := range variables {
-		value := v.Value
+		value := valueText(v)
 		if v.Unavailable != "" {
 			value = "unavailable: " + v.Unavailable
-		}
-		if v.HasText {
-			value += " " + strconv.Quote(v.Text)
 		}
 		if v.Truncated {
 			value += " (cut short)"

@@ -36,6 +36,7 @@ var templates = sync.OnceValue(func() *template.Template {
 		"script": func() template.JS { return template.JS(script) },
 		"number": number,
 		"count":  count,
+		"value":  valueText,
 	}).ParseFS(sources, "*.html"))
 })
 

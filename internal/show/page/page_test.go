@@ -98,6 +98,7 @@ func TestWalkShowsTheReport(t *testing.T) {
 	frames[0].Locals = &crash.Locals{Function: []crash.Variable{
 		{Name: "order", Type: "Order", Members: []crash.Variable{{Name: "id", Value: "42"}}},
 		{Name: "n", Unavailable: "optimised away"}, {Name: "size", Value: "3", Parameter: true},
+		{Name: "name", Value: `"Ada"`, Text: "Ada", HasText: true}, {Name: "p", Value: "0x10", Text: "Bo", HasText: true},
 	}}
 	frames[1].TailCalled, frames[2].Damaged = "forward", true
 	html := walkPage(t, r, Options{})
@@ -108,6 +109,8 @@ func TestWalkShowsTheReport(t *testing.T) {
 		"a stream is cut", "Modules", "app.exe")
 	expectCount(t, html, `class="frame guess"`, 1)
 	expectCount(t, html, "fn_y", 1)
+	expectCount(t, html, "Ada", 1)
+	expectCount(t, html, "0x10 &#34;Bo&#34;", 1)
 	expectCount(t, walkPage(t, r, Options{Brief: true}), "fn_y", 0)
 	expectText(t, walkPage(t, &crash.Report{}, Options{}), "no exception")
 	expectText(t, walkPage(t, &crash.Report{ExceptionLost: true}, Options{}), "damaged")
