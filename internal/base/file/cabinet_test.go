@@ -35,7 +35,8 @@ func TestCabinetChecksum(t *testing.T) {
 
 func TestCabinetRefusals(t *testing.T) {
 	for want, data := range map[string][]byte{
-		"uses LZX":               synth.Cabinet(content, methodLZX|21<<8),
+		"uses Quantum":           synth.Cabinet(content, methodQuantum),
+		"window has 22 bits":     synth.Cabinet(content, methodLZX|22<<8),
 		"over the limit of 1000": synth.Cabinet(content, methodMSZIP),
 		"block 0 of the cabinet": synth.Cabinet(content[:900], methodMSZIP)[:80],
 		"is a text file":         []byte("Not Found"),

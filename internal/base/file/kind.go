@@ -10,11 +10,13 @@ import (
 
 // The signatures that start each kind of file, for [Is].
 const (
-	Archive    = "!<arch>\n"
-	Cabinet    = "MSCF"
-	ImportStub = "\x00\x00\xff\xff\x00\x00"
-	Minidump   = "MDMP"
-	PDB        = "Microsoft C/C++ MSF 7.00\r\n\x1aDS\x00\x00\x00"
+	Archive       = "!<arch>\n"
+	Cabinet       = "MSCF"
+	ImportStub    = "\x00\x00\xff\xff\x00\x00"
+	Minidump      = "MDMP"
+	PDB           = "Microsoft C/C++ MSF 7.00\r\n\x1aDS\x00\x00\x00"
+	CompressedPDB = "Microsoft MSFZ Container\r\n\x1aALD\x00\x00"
+	ZIP           = "PK\x03\x04"
 )
 
 var signatures = []struct{ prefix, kind string }{
@@ -22,6 +24,7 @@ var signatures = []struct{ prefix, kind string }{
 	{Cabinet, "a cabinet archive"},
 	{Minidump, "a minidump"},
 	{PDB, "a PDB"},
+	{CompressedPDB, "a compressed (MSFZ) PDB"},
 	{"Microsoft C/C++ program database 2", "a PDB of version 2"},
 	{"BSJB", "a portable .NET PDB"},
 	{"!<thin>\n", "a thin static library"},
@@ -35,7 +38,7 @@ var signatures = []struct{ prefix, kind string }{
 	{"BC\xc0\xde", "LLVM bitcode"},
 	{ImportStub, "an import stub"},
 	{"\x00\x00\xff\xff", "a link-time (/GL) object, or a big one for another machine"},
-	{"PK\x03\x04", "a ZIP archive"},
+	{ZIP, "a ZIP archive"},
 	{"\x1f\x8b", "a gzip file"},
 	{"7z\xbc\xaf", "a 7-Zip archive"},
 }

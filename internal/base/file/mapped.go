@@ -22,6 +22,7 @@ type Mapped struct {
 	Data     []byte
 	mapping  mmap.MMap
 	unmapped atomic.Bool
+	leftover string // a temporary file that could not be removed while it was mapped
 }
 
 // Open maps the regular file at path, or reads it if it is small. Its errors name the path.
@@ -41,17 +42,24 @@ func Open(path string) (*Mapped, error) {
 		return nil, fmt.Errorf("%s: %w", path, errors.Unwrap(err))
 	}
 	defer f.Close() //nolint:errcheck // only read from
+	loaded, err := load(f, info.Size())
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return loaded, nil
+}
 
-	if info.Size() <= readLimit {
-		data := make([]byte, info.Size())
-		if _, err := io.ReadFull(f, data); err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
+func load(f *os.File, size int64) (*Mapped, error) {
+	if size <= readLimit {
+		data := make([]byte, size)
+		if _, err := io.ReadFull(io.NewSectionReader(f, 0, size), data); err != nil {
+			return nil, err
 		}
 		return &Mapped{Data: data}, nil
 	}
 	mapping, err := mmap.Map(f, mmap.RDONLY, 0)
 	if err != nil {
-		return nil, fmt.Errorf("%s: mapping: %w", path, err)
+		return nil, fmt.Errorf("mapping: %w", err)
 	}
 	return &Mapped{Data: mapping, mapping: mapping}, nil
 }
@@ -81,7 +89,11 @@ func (f *Mapped) Close() error {
 		return nil
 	}
 	f.unmapped.Store(true)
-	return f.mapping.Unmap()
+	err := f.mapping.Unmap()
+	if f.leftover != "" {
+		return errors.Join(err, os.Remove(f.leftover))
+	}
+	return err
 }
 
 // Unmapped reports whether Close has taken the bytes away, so that touching them
