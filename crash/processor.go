@@ -6,10 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/base/unpack"
 	"github.com/unwind64/unwind64/internal/symbols/source"
 	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/minidump"
@@ -33,6 +36,8 @@ type Options struct {
 	SourcePaths []string
 	// MaxModules is how many modules are kept open between dumps. The default is 256.
 	MaxModules int
+	// MaxUnpackedSize is how many bytes a packed or streamed dump may take. The default is 8 GiB.
+	MaxUnpackedSize int64
 
 	Strict    bool // apply Windows' own rules alone
 	Registers bool // keep the registers of every frame
@@ -70,14 +75,18 @@ func NewProcessor(options Options) (*Processor, error) {
 // Close closes the files that the processor keeps. Those still in use are closed when their dump is done.
 func (p *Processor) Close() error { return p.cache.drain() }
 
-// ProcessFile reports on the dump at path, and also looks for modules in its folder. Its errors name the path.
+// ProcessFile reports on the dump in the file or pipe at path, and also looks for modules in a file's folder.
+// The dump may be packed, as for [Processor.Process]. Its errors name the path.
 func (p *Processor) ProcessFile(ctx context.Context, path string) (*Report, error) {
-	mapped, err := file.Open(path)
+	folder := filepath.Dir(path)
+	if unpack.IsStream(path) {
+		folder = ""
+	}
+	input, err := unpack.Open(ctx, path, p.options.MaxUnpackedSize)
 	if err != nil {
 		return nil, err
 	}
-	report, err := p.process(ctx, mapped.Data, filepath.Dir(path))
-	err = cmp.Or(err, mapped.Close())
+	report, err := p.processUnpacked(ctx, input, folder)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -85,9 +94,50 @@ func (p *Processor) ProcessFile(ctx context.Context, path string) (*Report, erro
 	return report, nil
 }
 
-// Process reports on the bytes of a dump.
+// Process reports on the bytes of a dump. It may be in a gzip, ZIP or cabinet file, in Unreal's crash container,
+// or in the multipart body of an upload, whose fields become annotations.
 func (p *Processor) Process(ctx context.Context, dump []byte) (*Report, error) {
-	return p.process(ctx, dump, "")
+	input, err := unpack.Bytes(ctx, dump, p.options.MaxUnpackedSize)
+	if err != nil {
+		return nil, err
+	}
+	return p.processUnpacked(ctx, input, "")
+}
+
+// ProcessReader is Process for a stream, such as the body of a request. A large dump is kept in a temporary file.
+// If it fails, one call of r.Read may still be under way.
+func (p *Processor) ProcessReader(ctx context.Context, r io.Reader) (*Report, error) {
+	input, err := unpack.Read(ctx, r, p.options.MaxUnpackedSize)
+	if err != nil {
+		return nil, err
+	}
+	return p.processUnpacked(ctx, input, "")
+}
+
+// processUnpacked reports on a dump and what came with it, and closes it.
+func (p *Processor) processUnpacked(ctx context.Context, input *unpack.Dump, folder string) (*Report, error) {
+	report, err := p.process(ctx, input.Data, folder)
+	err = cmp.Or(err, input.Close())
+	if err != nil {
+		return nil, err
+	}
+	report.Warnings = append(input.Warnings, report.Warnings...)
+	if report.Annotations == nil {
+		report.Annotations = input.Fields
+		return report, nil
+	}
+	for _, key := range slices.Sorted(maps.Keys(input.Fields)) {
+		addField(report.Annotations, key, input.Fields[key])
+	}
+	return report, nil
+}
+
+// addField keeps both values where an upload's field and the dump's own annotation differ.
+func addField(annotations map[string]string, key, value string) {
+	for old, taken := annotations[key]; taken && old != value; old, taken = annotations[key] {
+		key = "upload/" + key
+	}
+	annotations[key] = value
 }
 
 func (p *Processor) process(ctx context.Context, data []byte, folder string) (*Report, error) {

@@ -71,7 +71,7 @@ func (c *console) newRoot() *cobra.Command {
 		c.newSym(), c.newDecode(), c.newEncode(),
 	}
 	for _, cmd := range commands {
-		cmd.RunE = guarded(cmd.RunE)
+		cmd.RunE = guarded(withWildcards(cmd.RunE))
 		root.AddCommand(cmd)
 	}
 	return root

@@ -3,11 +3,14 @@ package cli
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/base/text"
+	"github.com/unwind64/unwind64/internal/base/unpack"
+	"github.com/unwind64/unwind64/internal/show"
 	"github.com/unwind64/unwind64/internal/show/page"
 	"github.com/unwind64/unwind64/internal/show/report"
 	"github.com/unwind64/unwind64/internal/show/triage"
@@ -31,7 +34,8 @@ func (c *console) newTriage() *cobra.Command {
 Each group has its dumps, its first and last time, and the program's versions.
 
 Folders are searched to any depth. A dump that cannot be read is listed and
-does not stop the run, whose exit status is then 1.`,
+does not stop the run, whose exit status is then 1. Dumps may be packed, as for
+walk, and - is standard input. Files that hold no dump are counted as skipped.`,
 		Example: `  unwind64 triage uploads/ --symbols-path symbols/
   unwind64 triage --jsonl uploads/ > reports.jsonl`,
 		Args: cobra.MinimumNArgs(1),
@@ -53,6 +57,14 @@ func (t *triageCommand) run(cmd *cobra.Command, args []string) error {
 	if t.jobs < 0 || t.jobs > 1024 {
 		return usagef("--jobs must be from 1 to 1024")
 	}
+	if i := slices.Index(args, standardStream); i >= 0 {
+		if slices.Contains(args[i+1:], standardStream) {
+			return usagef("standard input can be read only once")
+		}
+		if err := t.refuseTerminal(); err != nil {
+			return err
+		}
+	}
 	processor, err := t.symbols.processor(t.console, t.options)
 	if err != nil {
 		return err
@@ -60,12 +72,12 @@ func (t *triageCommand) run(cmd *cobra.Command, args []string) error {
 	defer processor.Close() //nolint:errcheck // the files were only read
 	ctx, stop := interruptible(cmd)
 	defer stop()
-	inputs, err := triage.Find(ctx, args)
+	inputs, skipped, err := triage.Find(ctx, args)
 	if err != nil {
 		return err
 	}
-	var summary triage.Summary
-	batch := triage.Batch{Processor: processor, Jobs: t.jobs, Lines: t.jsonl}
+	summary := triage.Summary{Skipped: skipped}
+	batch := triage.Batch{Processor: processor, Jobs: t.jobs, Lines: t.jsonl, Stdin: t.stdin}
 	bar := t.progress(int64(len(inputs)), "dumps")
 	for outcome := range batch.Run(ctx, inputs) {
 		if errors.Is(outcome.Err, context.Canceled) {
@@ -80,10 +92,18 @@ func (t *triageCommand) run(cmd *cobra.Command, args []string) error {
 		if outcome.Err == nil && t.symbols.verbose {
 			report.Gaps(outcome.Report, true, t.warnf)
 		}
+		if outcome.Err == nil && !t.symbols.verbose {
+			if i := slices.IndexFunc(outcome.Report.Warnings, unpack.IsSeveralDumps); i >= 0 {
+				t.warnf("%s: %s", outcome.Path, outcome.Report.Warnings[i])
+			}
+		}
 		summary.Add(outcome)
 		_ = bar.Add(1)
 	}
 	_ = bar.Clear()
+	if summary.Done() == len(inputs) && summary.Empty() {
+		return triage.NoDumps(args, summary.Skipped)
+	}
 	return t.conclude(ctx, &summary, len(inputs))
 }
 
@@ -98,6 +118,9 @@ func (t *triageCommand) conclude(ctx context.Context, summary *triage.Summary, t
 	case t.jsonl:
 		for _, b := range summary.Bad() {
 			t.warnf("%s: %s", b.Path, b.Problem)
+		}
+		if summary.Skipped > 0 {
+			t.warnf("skipped %s with no dump", show.Count(summary.Skipped, "file"))
 		}
 	default:
 		summary.WriteText(t.out, t.palette())

@@ -3,12 +3,15 @@ package cli
 import (
 	"bufio"
 	"cmp"
+	"context"
+	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/base/unpack"
 	"github.com/unwind64/unwind64/internal/show/page"
 	"github.com/unwind64/unwind64/internal/show/report"
 )
@@ -32,7 +35,10 @@ func (c *console) newWalk() *cobra.Command {
 
 Those are looked for in the dump's memory, in each SYMBOL-PATH and in the dump's
 folder, and then on the servers that you name. A SYMBOL-PATH is a folder, which is
-searched in depth, or a file of any name. A frame marked "guess" may be wrong.`,
+searched in depth, or a file of any name. A frame marked "guess" may be wrong.
+
+DUMP may be in a gzip, ZIP or cabinet file, an Unreal crash container or the
+multipart body of an upload. - is standard input.`,
 		Example: `  unwind64 walk crash.dmp build/
   unwind64 walk --modules --source-path src/ crash.dmp build/
   unwind64 walk --json crash.dmp --symbols-url https://msdl.microsoft.com/download/symbols`,
@@ -50,7 +56,7 @@ searched in depth, or a file of any name. A frame marked "guess" may be wrong.`,
 	flags.BoolVar(&w.modules, "modules", false, "list the modules, with their versions and the state of their files")
 	flags.StringArrayVar(&w.options.SourcePaths, "source-path", nil,
 		"show the lines around each frame, from the files under `DIR`")
-	flags.StringVarP(&w.outputFile, "output-file", "o", "", "write to `FILE` instead of standard output")
+	flags.StringVarP(&w.outputFile, "output-file", "o", "", "write to `FILE` instead of standard output (-)")
 	registerWalkOptions(cmd, &w.options)
 	w.symbols.register(cmd)
 	cmd.MarkFlagsMutuallyExclusive("human", "json", "html", "cyborg")
@@ -63,9 +69,17 @@ func registerWalkOptions(cmd *cobra.Command, options *crash.Options) {
 	flags.BoolVar(&options.Handlers, "handlers", false, "show the try scopes that are active in each frame")
 	flags.BoolVar(&options.Locals, "locals", false, "show each frame's arguments and locals, which may hold secrets")
 	flags.BoolVar(&options.Strict, "strict", false, "apply Windows' own rules alone")
+	flags.Int64Var(&options.MaxUnpackedSize, "max-unpacked-size", unpack.DefaultLimit,
+		"the `BYTES` that a packed or piped dump may take")
 }
 
 func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
+	if w.outputFile == standardStream {
+		w.outputFile = ""
+	}
+	if w.cyborg == standardStream && w.outputFile == "" {
+		return usagef("--cyborg - needs -o FILE for the text")
+	}
 	for _, output := range []string{w.cyborg, w.outputFile} {
 		if sameFile(output, args[0]) {
 			return usagef("%s is the dump, and would be overwritten", output)
@@ -79,7 +93,7 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 	defer processor.Close() //nolint:errcheck // the files were only read
 	ctx, stop := interruptible(cmd)
 	defer stop()
-	result, err := processor.ProcessFile(ctx, args[0])
+	result, err := w.process(ctx, processor, args[0])
 	if err != nil {
 		return err
 	}
@@ -100,19 +114,37 @@ func (w *walkCommand) run(cmd *cobra.Command, args []string) error {
 		return nil
 	}
 	if w.cyborg != "" {
-		if err := file.WriteWhole(w.cyborg, writeJSON); err != nil {
+		if err := w.writeTo(w.cyborg, writeJSON); err != nil {
 			return err
 		}
 	}
-	if w.outputFile != "" {
-		err = file.WriteWhole(w.outputFile, write)
-	} else {
-		err = cmp.Or(write(w.out), w.out.Flush())
-	}
+	err = w.writeTo(cmp.Or(w.outputFile, standardStream), write)
 	if err == nil {
 		report.Gaps(result, w.symbols.verbose, w.warnf)
 	}
 	return err
+}
+
+func (w *walkCommand) process(ctx context.Context, processor *crash.Processor, path string) (*crash.Report, error) {
+	if path != standardStream {
+		return processor.ProcessFile(ctx, path)
+	}
+	if err := w.refuseTerminal(); err != nil {
+		return nil, err
+	}
+	result, err := processor.ProcessReader(ctx, w.stdin)
+	if err != nil {
+		return nil, fmt.Errorf("standard input: %w", err)
+	}
+	result.Path = path
+	return result, nil
+}
+
+func (w *walkCommand) writeTo(path string, write func(*bufio.Writer) error) error {
+	if path == standardStream {
+		return cmp.Or(write(w.out), w.out.Flush())
+	}
+	return file.WriteWhole(path, write)
 }
 
 func sameFile(a, b string) bool {

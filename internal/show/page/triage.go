@@ -47,6 +47,9 @@ func Triage(out io.Writer, s *triage.Summary, total int) error {
 	v.Facts.addTimes(dumps)
 	v.Facts.add("Versions", number(len(countVersions(all))))
 	v.Facts.add("Bad dumps", number(len(s.Bad())))
+	if s.Skipped > 0 {
+		v.Facts.add("Other files skipped", number(s.Skipped))
+	}
 	var l layout
 	var views []group
 	for i, g := range groups {

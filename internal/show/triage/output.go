@@ -27,7 +27,11 @@ func (s *Summary) WriteText(out *bufio.Writer, colors show.Palette) {
 	for _, b := range s.Bad() {
 		fmt.Fprintf(out, "%s  %s\n", colors.Red("bad dump"), text.Plain(b.Path+": "+b.Problem))
 	}
-	fmt.Fprintf(out, "%s in %s, %d bad\n", show.Count(s.read, "dump"), show.Count(len(groups), "group"), len(s.bad))
+	fmt.Fprintf(out, "%s in %s, %d bad", show.Count(s.read, "dump"), show.Count(len(groups), "group"), len(s.bad))
+	if s.Skipped > 0 {
+		fmt.Fprintf(out, ", %s skipped", show.Count(s.Skipped, "other file"))
+	}
+	fmt.Fprintln(out)
 }
 
 // writeMembers says when the group's dumps were written, by which versions, and where they are.
@@ -105,6 +109,7 @@ func timeText(t time.Time) string {
 func (s *Summary) WriteJSON(w *text.JSON) {
 	w.Object("", func() {
 		w.Int("dumps", int64(s.read))
+		w.Int("skipped", int64(s.Skipped))
 		text.Objects(w, "groups", s.Groups(), func(item **Group) {
 			g := *item
 			w.Int("count", int64(len(g.Dumps)))

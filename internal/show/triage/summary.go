@@ -11,6 +11,9 @@ import (
 
 // A Summary gathers outcomes. The zero value is empty, and ready for use.
 type Summary struct {
+	Skipped int // files in folders that hold no dump
+
+	done   int
 	groups map[string]*Group
 	bad    []BadDump
 	read   int
@@ -26,6 +29,11 @@ func (o Outcome) bad() BadDump {
 
 // Add counts an outcome, and keeps no more of its report than is shown.
 func (s *Summary) Add(o Outcome) {
+	s.done++
+	if o.skipped() {
+		s.Skipped++
+		return
+	}
 	if o.Err != nil {
 		s.bad = append(s.bad, o.bad())
 		return
@@ -50,7 +58,10 @@ func (s *Summary) addToGroup(o Outcome) {
 }
 
 // Done returns the number of outcomes.
-func (s *Summary) Done() int { return s.read + len(s.bad) }
+func (s *Summary) Done() int { return s.done }
+
+// Empty reports whether there was no dump, good or bad.
+func (s *Summary) Empty() bool { return s.read+len(s.bad) == 0 }
 
 // Bad returns the files that gave no report, in order of path.
 func (s *Summary) Bad() []BadDump {
