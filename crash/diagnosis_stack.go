@@ -67,9 +67,31 @@ func (q *inquest) damagedStack() *Diagnosis {
 		last = len(q.frames) - 1
 	}
 	if last < 0 || q.frames[last].Guess || q.frames[last].Module == nil {
-		return nil
+		return q.returnIntoData()
 	}
 	return diagnosisf(OverwrittenReturn, "The return address of %s is overwritten.", placeOf(&q.frames[last]))
+}
+
+// returnIntoData reports a sure frame whose return address is in no known code, where the dump shows no call before it.
+// Few dumps say which pages may run, and generated code can push an address and jump, so this is only probable.
+func (q *inquest) returnIntoData() *Diagnosis {
+	first := slices.IndexFunc(q.frames, func(f Frame) bool { return f.Guess })
+	if first < 1 {
+		return nil
+	}
+	callee, f := &q.frames[first-1], &q.frames[first]
+	bySoundRule := f.Method == unwind.ByTable && f.IsReturn && callee.Module != nil
+	executable, _ := q.dump.Executable(f.RIP)
+	if !bySoundRule || executable || f.home() != nil || q.generatedAt(f.RIP) != nil {
+		return nil
+	}
+	followsCall, known := x86.FollowsCall(q.dump.Bytes, f.RIP, x86.LongestCall)
+	if followsCall || !known {
+		return nil
+	}
+	return diagnosisf(OverwrittenReturn,
+		"The return address of %s is probably overwritten: %#x is in no module, and follows no call.",
+		placeOf(callee), f.RIP)
 }
 
 // fetchFailed reports whether the crash is that there was no code to run at RIP.

@@ -191,6 +191,23 @@ func TestDiagnosisOfReturnAddresses(t *testing.T) {
 	}
 }
 
+func TestDiagnosisOfHeapPointerAsReturnAddress(t *testing.T) {
+	const divide = 0xc0000094
+	for before, kind := range map[string]crash.DiagnosisKind{
+		"00 00 00 00 00 00 00 00": crash.OverwrittenReturn,
+		"90 90 90 90 90 90 ff d0": "", // generated code has called
+		"":                        "", // the dump does not tell
+	} {
+		s := newScene()
+		rip, _ := s.function("copy", "f7 f1")
+		s.stack = []uint64{0, 0, 0, 0, 0, sceneHeap + 8}
+		if before != "" {
+			s.dump.AddMemory(sceneHeap, synth.Bytes(synth.Hex(before), uint64(0)))
+		}
+		expectDiagnosis(t, s.crash(t, rip, divide), kind, "")
+	}
+}
+
 func TestDiagnosisOfCodes(t *testing.T) {
 	for _, c := range []struct {
 		code      uint32
