@@ -169,6 +169,9 @@ func topParts(frames []Frame, how halt) []string {
 				last = f
 			}
 		}
+		if last == f && f.isOneOf(mainFunctions) {
+			break // the startup code below tells no bugs apart, and its offsets change with each build
+		}
 	}
 	if last == nil && !slices.ContainsFunc(frames, func(f Frame) bool { return f.home() == nil && !f.Guess }) {
 		return lastResortParts(frames)

@@ -42,11 +42,14 @@ var throwers = []string{"_CxxThrowException", "__cxa_throw", "__cxa_rethrow", "s
 // terminators end the process for an exception that cannot be caught.
 var terminators = []string{"terminate", "std::terminate", "__std_terminate", "__cxxabiv1::__terminate"}
 
+// mainFunctions are where a program's own code starts.
+var mainFunctions = []string{"main", "wmain", "WinMain", "wWinMain"}
+
 // entryPoints are at the bottom of the main thread.
-var entryPoints = []string{
-	"main", "wmain", "WinMain", "wWinMain", "runtime.main", "__scrt_common_main_seh", "__tmainCRTStartup",
+var entryPoints = append([]string{
+	"runtime.main", "__scrt_common_main_seh", "__tmainCRTStartup",
 	"mainCRTStartup", "wmainCRTStartup", "WinMainCRTStartup", "wWinMainCRTStartup",
-}
+}, mainFunctions...)
 
 // systemModules are known by name, since a program may ship its runtime, and an unloaded module has no folder.
 var systemModules = []string{

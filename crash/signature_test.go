@@ -61,6 +61,7 @@ func TestOneBugHasOneSignature(t *testing.T) {
 		{"guessed caller", fault, "EXCEPTION_AV | <no module> | a!paint (guess) | a!main (guess)", []string{
 			"- ~a!paint ~a!main ?a!stale", "- %a+9 ?ntdll.dll+1 ?a!paint ~a!main",
 		}},
+		{"startup", fault, "EXCEPTION_AV | a!f | a!main", []string{"a!f a!main a+13 a!mainCRTStartup", "a!f a!main a+14"}},
 		{"guesses below", fault, "EXCEPTION_AV | a!f", []string{"a!f ?a!stale", "a!f ~- ?a!main"}},
 		{"generated code", fault, "EXCEPTION_AV | a!f | <no module> | a!run", []string{"a!f - a!run", "a!f - - - a!run"}},
 		{"unloaded", fault, "EXCEPTION_AV | p+0x10 (unloaded) | a!f", []string{"^p+10 a!f"}},
