@@ -47,3 +47,28 @@ func TestGroupHasItsDumpsTimesAndVersions(t *testing.T) {
 		}
 	}
 }
+
+func TestGroupShowsItsDiagnosisAndThrowSite(t *testing.T) {
+	frames := make([]crash.Frame, 10)
+	frames[8] = crash.Frame{Module: &crash.Module{Name: "App.exe"}, Symbol: &crash.Symbol{}}
+	frames[8].Symbol.Function = "take"
+	r := &crash.Report{Threads: []crash.Thread{{Frames: frames}}}
+	r.Crash = &crash.Crash{Diagnosis: &crash.Diagnosis{Kind: crash.CPPException, Text: "Uncaught."}}
+	var s Summary
+	s.Add(Outcome{Path: "a", Report: r, Signature: "Unhandled C++ Exception | app.exe!take"})
+	var got strings.Builder
+	var plain show.Palette
+	out := bufio.NewWriter(&got)
+	s.WriteText(out, plain)
+	s.WriteJSON(text.NewJSON(out, false))
+	if err := out.Flush(); err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{
+		"\n     Uncaught.\n", "  8  App.exe!take", `"diagnosis":{"kind":"cpp_exception","text":"Uncaught."}`,
+	} {
+		if !strings.Contains(got.String(), want) {
+			t.Errorf("no %q in:\n%s", want, &got)
+		}
+	}
+}

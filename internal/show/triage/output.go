@@ -19,7 +19,10 @@ func (s *Summary) WriteText(out *bufio.Writer, colors show.Palette) {
 	groups := s.Groups()
 	for _, g := range groups {
 		fmt.Fprintf(out, "%s  %s\n", colors.Bold(show.Count(len(g.Dumps), "dump")), text.Plain(g.Signature))
-		for i := range g.top() {
+		if g.Diagnosis != nil {
+			fmt.Fprintf(out, "     %s\n", text.Plain(g.Diagnosis.Text))
+		}
+		for i := range g.topToCause() {
 			report.Text{Out: out, Colors: colors}.Frame(i, &g.Frames[i])
 		}
 		g.writeMembers(out)
@@ -116,6 +119,12 @@ func (s *Summary) WriteJSON(w *text.JSON) {
 			w.String("signature", g.Signature)
 			w.String("reason", g.Reason)
 			w.String("example", g.Example)
+			if g.Diagnosis != nil {
+				w.Object("diagnosis", func() {
+					w.String("kind", string(g.Diagnosis.Kind))
+					w.String("text", g.Diagnosis.Text)
+				})
+			}
 			g.writeMembersJSON(w)
 			text.Objects(w, "frames", g.top(), func(f *crash.Frame) {
 				if f.Module != nil {
@@ -137,7 +146,24 @@ func (b BadDump) writeJSON(w *text.JSON) {
 	w.String("error", b.Problem)
 }
 
-// top returns the frames that the text and the JSON show.
+// topToCause returns the frames that the text shows. They go on to the first that the
+// signature names, which lies below those of the runtime after a throw or an abort.
+func (g *Group) topToCause() []crash.Frame {
+	parts := strings.Split(g.Signature, " | ")
+	cause := slices.IndexFunc(g.Frames, func(f crash.Frame) bool {
+		if f.Module == nil {
+			return false
+		}
+		name := fmt.Sprintf("%s+%#x", strings.ToLower(f.Module.Name), f.Instruction()-f.Module.Base)
+		if f.Symbol != nil {
+			name = strings.ToLower(f.Module.Name) + "!" + f.Symbol.Function
+		}
+		return slices.Contains(parts, name)
+	})
+	return g.Frames[:max(len(g.top()), cause+1)]
+}
+
+// top returns the frames that the JSON shows.
 func (g *Group) top() []crash.Frame {
 	const shownFrames = 5
 	return g.Frames[:min(len(g.Frames), shownFrames)]
