@@ -91,6 +91,7 @@ func (r *row) locate(l crash.Location) {
 }
 
 func (l *layout) inside(in inside) *inside {
+	in.Variables = report.MarkShadowed(in.Variables)
 	size := len(in.Source) + countVariables(in.Variables) + len(in.Scopes) + len(in.Registers)
 	if size == 0 {
 		return nil

@@ -16,6 +16,7 @@ const (
 
 // variables writes the arguments and locals of one call.
 func (t Text) variables(list []crash.Variable) {
+	list = MarkShadowed(list)
 	for i := range list {
 		role := "       local "
 		if list[i].Parameter {
@@ -24,6 +25,19 @@ func (t Text) variables(list []crash.Variable) {
 		t.Out.WriteString(t.Colors.Dim(role))
 		t.variable(&list[i], "             ")
 	}
+}
+
+// MarkShadowed returns one call's variables, with a mark on the name of each that an inner one hides.
+func MarkShadowed(list []crash.Variable) []crash.Variable {
+	list, inner := slices.Clone(list), map[string]bool{}
+	for i, v := range slices.Backward(list) {
+		if inner[v.Name] {
+			list[i].Name += " (shadowed)"
+		}
+		// The arguments of a C++ parameter pack share a name, and hide nothing.
+		inner[v.Name] = inner[v.Name] || !v.Parameter
+	}
+	return list
 }
 
 func (t Text) variable(v *crash.Variable, indent string) {

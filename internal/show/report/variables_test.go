@@ -82,3 +82,13 @@ func FuzzVariables(f *testing.F) {
 		}
 	})
 }
+
+func TestAnOuterVariableIsMarkedAsShadowed(t *testing.T) {
+	pack, level := crash.Variable{Name: "args", Parameter: true}, crash.Variable{Name: "level"}
+	got := MarkShadowed([]crash.Variable{pack, pack, level, level})
+	for i, want := range []string{"args", "args", "level (shadowed)", "level"} {
+		if got[i].Name != want {
+			t.Errorf("variable %d is %q, want %q", i, got[i].Name, want)
+		}
+	}
+}
