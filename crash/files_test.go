@@ -12,7 +12,7 @@ func TestEachDumpGetsItsOwnBuild(t *testing.T) {
 	var folders, paths []string
 	var builds []*synth.Image
 	for _, filler := range []string{"31c0", "01d2", "29db"} {
-		image := program(theStamp)
+		image := program()
 		image.AddCode(strings.Repeat(filler, 32))
 		folder := t.TempDir()
 		builds, folders = append(builds, image), append(folders, folder)

@@ -25,8 +25,8 @@ const (
 	theProgram = "53 ff d1 90 5b c3"
 )
 
-func program(stamp uint32) *synth.Image {
-	image := &synth.Image{TimeStamp: stamp}
+func program() *synth.Image {
+	image := &synth.Image{TimeStamp: theStamp}
 	image.Add(theProgram, theRecord)
 	return image
 }
@@ -153,7 +153,7 @@ func TestSharedProcessorWithSmallCache(t *testing.T) {
 
 func TestSignature(t *testing.T) {
 	folder := t.TempDir()
-	synth.Write(t, folder, "app.dll", program(theStamp).File())
+	synth.Write(t, folder, "app.dll", program().File())
 	options := crash.Options{SymbolPaths: []string{folder}}
 	const want = "EXCEPTION_ACCESS_VIOLATION_READ | app.dll+0x1003 | app.dll+0x1002"
 	for _, base := range []uint64{synth.Base, 0x7ff0_0000_0000} {
@@ -181,7 +181,7 @@ func TestThreadsThatShareAStackShareItsBudget(t *testing.T) {
 }
 
 func TestImageThatShrinksIsAnError(t *testing.T) {
-	path := synth.Write(t, t.TempDir(), "app.dll", append(program(theStamp).File(), make([]byte, 1<<20)...))
+	path := synth.Write(t, t.TempDir(), "app.dll", append(program().File(), make([]byte, 1<<20)...))
 	p := synth.Must(crash.NewProcessor(crash.Options{SymbolPaths: []string{path}}))
 	defer p.Close() //nolint:errcheck // only read from
 	synth.Must(p.Process(t.Context(), dumpAt(synth.Base).File()))

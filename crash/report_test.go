@@ -32,7 +32,7 @@ func scribble(v reflect.Value) {
 func TestEditingAReportChangesNoOther(t *testing.T) {
 	// Files that are refused give the searches misses to share.
 	folder := t.TempDir()
-	synth.Write(t, folder, "ntdll.dll", program(theStamp).File())
+	synth.Write(t, folder, "ntdll.dll", program().File())
 	synth.Write(t, folder, "kernel32.sym", []byte("not symbols"))
 	p := synth.Must(crash.NewProcessor(crash.Options{SymbolPaths: []string{folder, synth.Path("examples")}}))
 	defer p.Close() //nolint:errcheck // only read from

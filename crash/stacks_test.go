@@ -24,7 +24,7 @@ func dumpWith(app *synth.Image) *synth.Dump {
 	d.AddModule("app.exe", synth.Base, theStamp, nil)
 	d.AddMemory(synth.Base, app.Mapped())
 	d.AddModule("NTDLL.DLL", ntdllBase, theStamp, nil)
-	d.AddMemory(ntdllBase, program(theStamp).Mapped())
+	d.AddMemory(ntdllBase, program().Mapped())
 	return d
 }
 
@@ -34,7 +34,7 @@ func addThreadAt(d *synth.Dump, id int, sp, rip uint64, stack ...uint64) {
 
 func TestEndlessThreadsLeaveOthersTheirFrames(t *testing.T) {
 	const endless, depth = 40, 1500 // the depth is more than an equal share of the first round
-	d := dumpWith(program(theStamp))
+	d := dumpWith(program())
 	stack := d.Put(slices.Repeat([]uint64{inApp}, 40_000))
 	for id := range endless {
 		d.Append(synth.ThreadList, id, [20]byte{}, uint64(synth.StackAt), stack, d.Context(inApp, synth.StackAt, 0))
@@ -71,7 +71,7 @@ func TestEndOfStackIsARoot(t *testing.T) {
 		"coroutine": {stack: []uint64{0, inApp, 0, 0, 0}, switched: true, want: unwind.StopEnd},
 	} {
 		const teb = 0x1000_0000
-		d, limit := dumpWith(program(theStamp)), uint64(synth.StackAt)
+		d, limit := dumpWith(program()), uint64(synth.StackAt)
 		if c.switched {
 			limit *= 2
 		}
@@ -85,7 +85,7 @@ func TestEndOfStackIsARoot(t *testing.T) {
 }
 
 func TestDamageIsInJSON(t *testing.T) {
-	d := dumpWith(program(theStamp))
+	d := dumpWith(program())
 	d.AddThread(1, inApp, 0, 0, 0, 0, inNtdll, 0, 0)
 	r := process(t, d, crash.Options{})
 	document := string(synth.Must(r.MarshalJSON()))
@@ -142,7 +142,7 @@ func TestGeneratedCodeInMemory(t *testing.T) {
 		"not executable": {theProgram, readWrite, "context"},
 		"cut short":      {"53 ff d1 90 e9 00 01 00 00", executeRead, "context unwind_table"},
 	} {
-		d := dumpWith(program(theStamp))
+		d := dumpWith(program())
 		d.AddThread(1, inApp, 0, 0, page+3, inApp, inNtdll, 0, 0)
 		d.AddMemory(page-16, synth.Hex(strings.Repeat("cc", 16)+c.code))
 		if c.protection != 0 {
@@ -162,7 +162,7 @@ func TestGeneratedCodeInMemory(t *testing.T) {
 
 func TestAnotherThreadsStackIsNoCode(t *testing.T) {
 	const other, callThenReturn = 2 * synth.StackAt, 0xc3_d1ff
-	d := dumpWith(program(theStamp))
+	d := dumpWith(program())
 	d.AddThread(1, inApp, 0, 0, other+10, inNtdll, 0, 0)
 	addThreadAt(d, 2, other, inNtdll, 0, callThenReturn)
 	if f := process(t, d, crash.Options{}).Threads[0].Frames[1]; !f.Guess {
@@ -171,7 +171,7 @@ func TestAnotherThreadsStackIsNoCode(t *testing.T) {
 }
 
 func TestGoHasRootsOfItsOwn(t *testing.T) {
-	d, image := synth.NewDump(), program(theStamp).Mapped()
+	d, image := synth.NewDump(), program().Mapped()
 	// Only Go's linker writes such a section.
 	image = bytes.Replace(image, []byte(".text\x00\x00"), []byte(".symtab"), 1)
 	d.AddModule("app.exe", synth.Base, theStamp, nil)

@@ -14,7 +14,7 @@ func TestException(t *testing.T) {
 		"STATUS_HEAP_CORRUPTION":                                      {0xc0000374, nil},
 		"ERROR_SUCCESS":                                               {0, nil},
 		"FACILITY_VISUALCPP / ERROR_MOD_NOT_FOUND":                    {0xc06d007e, nil},
-		"unknown 0xffffffff": {0xffffffff, nil},
+		"unknown 0xffffffff":                                          {0xffffffff, nil},
 	} {
 		if got, address := ExceptionName(c.code, 1, c.parameters); got != want || address != 1 {
 			t.Errorf("got %s at %d, want %s", got, address, want)
