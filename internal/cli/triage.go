@@ -119,14 +119,14 @@ func (t *triageCommand) conclude(ctx context.Context, summary *triage.Summary, t
 		for _, b := range summary.Bad() {
 			t.warnf("%s: %s", b.Path, b.Problem)
 		}
-		if summary.Skipped > 0 {
-			t.warnf("skipped %s with no dump", show.Count(summary.Skipped, "file"))
-		}
 	default:
 		summary.WriteText(t.out, t.palette())
 	}
 	if err := t.out.Flush(); err != nil {
 		return err
+	}
+	if t.jsonl && summary.Skipped > 0 {
+		t.warnf("skipped %s with no dump", show.Count(summary.Skipped, "file"))
 	}
 	summary.Wanted().Summarize(t.warnf)
 	if done := summary.Done(); done < total {

@@ -9,8 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-
-	"github.com/unwind64/unwind64/internal/base/file"
 )
 
 func (u *unpacker) compressed(k kind, r *bufio.Reader, at place) error {
@@ -67,24 +65,4 @@ func (u *unpacker) zipMember(f *zip.File, at place) error {
 	}
 	defer r.Close() //nolint:errcheck // only read from
 	return u.visitChecked(r, at)
-}
-
-func (u *unpacker) cabinet(data []byte, at place) error {
-	inner := at.inside("")
-	return u.pull(inner, func(w io.Writer) error { return file.ExtractCabinet(w, data, u.limit) })
-}
-
-// pull visits a member that can only be written out.
-func (u *unpacker) pull(at place, extract func(io.Writer) error) error {
-	out, in := io.Pipe()
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		_ = in.CloseWithError(file.Guard(func() error { return extract(in) }))
-	}()
-	defer func() {
-		_ = out.Close()
-		<-done // the archive's bytes may go after this
-	}()
-	return u.visitChecked(out, at)
 }

@@ -23,7 +23,7 @@ type spool struct {
 }
 
 func (s *spool) Write(p []byte) (int, error) {
-	if err := s.u.count(&s.u.spooled, len(p)); err != nil {
+	if err := s.u.count(&s.u.spooled, int64(len(p))); err != nil {
 		return 0, err
 	}
 	if s.file == nil && len(s.memory)+len(p) <= memoryLimit {

@@ -145,8 +145,8 @@ func (u *unpacker) fail(err error) error {
 }
 
 // count charges n bytes to a counter that the limit bounds.
-func (u *unpacker) count(counter *int64, n int) error {
-	*counter += int64(n)
+func (u *unpacker) count(counter *int64, n int64) error {
+	*counter += n
 	if *counter > u.limit {
 		return u.fail(fmt.Errorf("unpacks to more than the limit of %d bytes", u.limit))
 	}
@@ -166,7 +166,7 @@ func (m *meter) Read(p []byte) (int, error) {
 		return 0, m.err
 	}
 	n, err := m.source.Read(p)
-	m.err = cmp.Or(m.u.count(&m.u.read[m.depth], n), err)
+	m.err = cmp.Or(m.u.count(&m.u.read[m.depth], int64(n)), err)
 	return n, m.err
 }
 

@@ -64,7 +64,7 @@ func (o *Outcome) sniff() bool {
 	if unpack.IsStream(o.Path) {
 		return false // nobody may ever write to it
 	}
-	if file.HasExtension(o.Path, ".dmp", ".mdmp", ".hdmp") {
+	if unpack.HasDumpName(o.Path) {
 		return true
 	}
 	head := file.Start(o.Path)
