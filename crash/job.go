@@ -69,7 +69,10 @@ func (j *job) warnf(format string, args ...any) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	warning := fmt.Sprintf(format, args...)
-	if len(j.report.Warnings) < maxWarnings && !slices.Contains(j.report.Warnings, warning) {
+	if len(j.report.Warnings) == maxWarnings && !slices.Contains(j.report.Warnings, warning) {
+		warning = fmt.Sprintf("further warnings are left out, past the limit of %d", maxWarnings)
+	}
+	if len(j.report.Warnings) <= maxWarnings && !slices.Contains(j.report.Warnings, warning) {
 		j.report.Warnings = append(j.report.Warnings, warning)
 	}
 }

@@ -119,6 +119,7 @@ func (j *job) reach(m *loadedModule) {
 	m.once.Do(func() {
 		m.Image.Status = Missing
 		if j.reached.Add(1) > maxReached {
+			j.warnf("files are looked for only for %d modules, which is the limit; the others count as missing", maxReached)
 			return
 		}
 		search, inDump := symbols.Search{Store: j.store}, j.imageInDump(m)
@@ -164,7 +165,11 @@ func (j *job) findCode(m *loadedModule, search symbols.Search) {
 
 // imageInDump returns the image in the dump's memory, if its headers and function table are there.
 func (j *job) imageInDump(m *loadedModule) *pecoff.File {
-	if j.dump.Bytes(m.Base) == nil || j.tableBytes.Load() < 0 {
+	if j.dump.Bytes(m.Base) == nil {
+		return nil
+	}
+	if j.tableBytes.Load() < 0 {
+		j.warnf("the tables of the images in the dump are over the limit, which is its own size; some are not read")
 		return nil
 	}
 	image, err := pecoff.ParseMapped(func(rva uint32) []byte { return j.dump.Bytes(m.Base + uint64(rva)) })

@@ -33,7 +33,11 @@ func (j *job) noteTailCalls() {
 				continue
 			}
 			key := step{caller.RIP, callee.Instruction()}
-			if _, known := hidden[key]; !known && len(hidden) < maxTailCallSites {
+			if _, known := hidden[key]; !known {
+				if len(hidden) == maxTailCallSites {
+					j.warnf("only %d calls are examined for a tail call, which is the limit", maxTailCallSites)
+					continue
+				}
 				hidden[key] = m.hiddenFunction(target, callee)
 			}
 			caller.TailCalled = hidden[key]

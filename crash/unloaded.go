@@ -26,6 +26,10 @@ func (j *job) mapUnloaded() {
 		base uint64
 	}
 	j.report.Unloaded = slices.Grow(j.report.Unloaded, len(j.dump.Unloaded)) // so that pointers into it stay good
+	if len(j.dump.Unloaded) > maxUnloaded {
+		j.warnf("frames are matched with only %d of the %d unloaded modules, which is the limit",
+			maxUnloaded, len(j.dump.Unloaded))
+	}
 	seen := map[placement]bool{}
 	var edges []uint64
 	for i := range j.dump.Unloaded {

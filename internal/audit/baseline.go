@@ -53,8 +53,9 @@ func ReadBaseline(path string) (*Accepted, error) {
 		return nil, err
 	}
 	var d baselineFile
-	if err := json.Unmarshal(text.UTF8(data), &d); err != nil {
-		return nil, fmt.Errorf("%s: is not a baseline: %w", path, err)
+	data = text.UTF8(data)
+	if err := json.Unmarshal(data, &d); err != nil {
+		return nil, fmt.Errorf("%s: is not a baseline: %w", path, text.JSONError(data, err))
 	}
 	if d.Version != baselineVersion {
 		return nil, fmt.Errorf("%s: has the format version %d; expected a baseline of version %d",

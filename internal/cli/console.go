@@ -2,8 +2,6 @@ package cli
 
 import (
 	"bufio"
-	"errors"
-	"fmt"
 	"io"
 	"os"
 	"time"
@@ -20,9 +18,11 @@ type console struct {
 	stdin  io.Reader
 	out    *bufio.Writer // results; write errors surface when it is flushed
 	stderr io.Writer
+	log    *os.File // takes the warnings, if it is not nil
 
 	outIsTerminal, errIsTerminal bool
 	noColor, noProgress          bool
+	noWarnings                   bool
 }
 
 func newConsole(stdin, stdout, stderr *os.File) *console {
@@ -37,11 +37,6 @@ func newConsole(stdin, stdout, stderr *os.File) *console {
 
 func understandsEscapes(f *os.File) bool {
 	return term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" && enableEscapes(f)
-}
-
-// warnf prints one line of diagnostics.
-func (c *console) warnf(format string, args ...any) {
-	fmt.Fprintf(c.stderr, "unwind64: %s\n", text.Plain(fmt.Sprintf(format, args...)))
 }
 
 // progress returns a bar on standard error, which draws on a terminal only. A total of -1 is unknown.
@@ -59,14 +54,4 @@ func (c *console) progress(total int64, what string, options ...progressbar.Opti
 // palette returns the colours for standard output.
 func (c *console) palette() show.Palette {
 	return show.Palette(c.outIsTerminal && !c.noColor && os.Getenv("NO_COLOR") == "")
-}
-
-// readInput reads standard input, which has no size to check beforehand.
-func (c *console) readInput() ([]byte, error) {
-	const limit = 1 << 30
-	input, err := io.ReadAll(io.LimitReader(c.stdin, limit+1))
-	if len(input) > limit {
-		return nil, errors.New("standard input: is over the limit of 1 GiB")
-	}
-	return input, err
 }

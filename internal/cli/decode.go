@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"fmt"
+	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -8,6 +10,9 @@ import (
 	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/internal/inspect"
 )
+
+// maxHex leaves room for a handler's data in any spelling. A record itself is under 600 bytes.
+const maxHex = 1 << 20
 
 func (c *console) newDecode() *cobra.Command {
 	var asJSON, pretty bool
@@ -29,9 +34,12 @@ HEX may have spaces, commas, line ends, 0x and \x. With "-" it is read from stan
 
 func (c *console) decode(input string, asJSON, pretty bool) error {
 	if input == "-" {
-		data, err := c.readInput()
+		data, err := io.ReadAll(io.LimitReader(c.stdin, maxHex+1))
 		if err != nil {
 			return err
+		}
+		if len(data) > maxHex {
+			return fmt.Errorf("standard input: is over the limit of %d MiB; give the bytes of one record", maxHex>>20)
 		}
 		input = string(text.UTF8(data))
 	}

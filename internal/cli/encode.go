@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -23,18 +24,13 @@ A record that cannot be encoded is reported, and its line is left empty.`,
 }
 
 func (c *console) encode() error {
-	document, err := c.readInput()
-	if err != nil {
-		return err
-	}
-	records, err := inspect.ReadRecords(document)
-	if err != nil {
-		return fmt.Errorf("standard input: %w", err)
-	}
 	var result error
 	var buffer []byte
 	index := 0
-	for info, err := range records {
+	for info, err := range inspect.ReadRecords(c.stdin) {
+		if _, ok := errors.AsType[inspect.DocumentError](err); ok {
+			return fmt.Errorf("standard input: %w", err)
+		}
 		buffer = buffer[:0]
 		if err == nil {
 			buffer, err = info.Append(buffer)

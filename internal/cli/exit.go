@@ -30,12 +30,15 @@ func (e runError) Unwrap() error { return e.error }
 
 // finish flushes the output, reports err and returns the exit status.
 func (c *console) finish(cmd *cobra.Command, err error) int {
+	if c.log != nil {
+		defer c.log.Close() //nolint:errcheck // each write was checked
+	}
 	failed := statusFailed
 	if _, ok := cmd.Annotations[findingsUseStatus1]; ok {
 		failed = statusUsage
 	}
 	if flushErr := c.out.Flush(); flushErr != nil && !isClosedPipe(flushErr) {
-		c.warnf("writing the output: %v", flushErr)
+		c.failf("writing the output: %v", flushErr)
 		return failed
 	}
 	if status, ok := errors.AsType[exitError](err); ok {
@@ -48,7 +51,7 @@ func (c *console) finish(cmd *cobra.Command, err error) int {
 	case errors.Is(err, context.Canceled):
 		return statusInterrupted
 	case ran:
-		c.warnf("%v", err)
+		c.failf("%v", err)
 		return failed
 	}
 	fmt.Fprintf(c.stderr, "unwind64: %v\nRun '%s --help' for usage.\n", err, cmd.CommandPath())

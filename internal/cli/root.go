@@ -61,6 +61,7 @@ func (c *console) newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SetFlagErrorFunc(explainFlagError)
 	root.SetIn(c.stdin)
 	root.SetOut(c.out)
 	root.SetErr(c.stderr)
@@ -72,6 +73,7 @@ func (c *console) newRoot() *cobra.Command {
 	}
 	for _, cmd := range commands {
 		cmd.RunE = guarded(withWildcards(cmd.RunE))
+		cmd.Args = argumentsOf(cmd.Args)
 		root.AddCommand(cmd)
 	}
 	return root

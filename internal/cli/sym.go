@@ -102,6 +102,12 @@ func (s *symCommand) write(ctx context.Context, sym *inspect.SymbolFile, path st
 		faults := show.Count(len(sym.Damage), "fault")
 		s.warnf("%s: some names are missing, for %s; the first: %v", path, faults, sym.Damage[0])
 	}
+	defer func() {
+		if sym.TableOnly {
+			s.warnf("%s: the limit on following code was met; from there on the CFI is the table's, unchecked, "+
+				"and code without an entry has none", path)
+		}
+	}()
 	if s.store == "" {
 		return sym.Write(ctx, s.out)
 	}

@@ -59,6 +59,7 @@ multipart body of an upload. - is standard input.`,
 	flags.StringVarP(&w.outputFile, "output-file", "o", "", "write to `FILE` instead of standard output (-)")
 	registerWalkOptions(cmd, &w.options)
 	w.symbols.register(cmd)
+	w.addStackwalkFlags(cmd)
 	cmd.MarkFlagsMutuallyExclusive("human", "json", "html", "cyborg")
 	return cmd
 }

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,25 +13,6 @@ import (
 	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/xdata"
 )
-
-// ReadRecords parses a document, and returns the record of each function in it, or why it has none.
-func ReadRecords(data []byte) (iter.Seq2[*xdata.Info, error], error) {
-	var document struct{ Functions []json.RawMessage }
-	data = text.UTF8(data)
-	err := json.Unmarshal(data, &document)
-	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return nil, fmt.Errorf("line %d: %w", 1+bytes.Count(data[:syntax.Offset], []byte("\n")), err)
-	} else if err != nil || document.Functions == nil {
-		return nil, errors.New(`expected an object with a list "functions", as "dump --json" prints`)
-	}
-	return func(yield func(*xdata.Info, error) bool) {
-		for _, raw := range document.Functions {
-			if !yield(readFunction(raw)) {
-				return
-			}
-		}
-	}, nil
-}
 
 // An address is a hexadecimal string, or a number.
 type address uint32
@@ -45,7 +25,7 @@ func (a *address) UnmarshalJSON(raw []byte) error {
 	n, err := strconv.ParseUint(digits, base, 32)
 	*a = address(n)
 	if err != nil {
-		return fmt.Errorf(`%s is not a 32-bit address such as "0x1000"`, raw)
+		return fmt.Errorf(`%.40s is not a 32-bit address such as "0x1000"`, raw)
 	}
 	return nil
 }
@@ -109,12 +89,9 @@ func readFunction(raw []byte) (*xdata.Info, error) {
 	decoder := json.NewDecoder(bytes.NewReader(raw))
 	decoder.DisallowUnknownFields() // a misspelt edit must not pass for none
 	err := decoder.Decode(&f)
-	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		return nil, fmt.Errorf("%q cannot be the %s", mismatch.Field, mismatch.Value)
-	}
 	switch {
 	case err != nil:
-		return nil, errors.New(strings.TrimPrefix(err.Error(), "json: "))
+		return nil, text.JSONError(raw, err)
 	case f.Error != "":
 		return nil, fmt.Errorf("it has no record: %s", f.Error)
 	case f.Version == nil:
@@ -173,7 +150,7 @@ func (f *function) readBody(info *xdata.Info) (err error) {
 	if f.Layout.Pool != nil {
 		info.Layout.Pool, err = hex.DecodeString(*f.Layout.Pool)
 		if err != nil {
-			return fmt.Errorf("the pool: %w", err)
+			return fmt.Errorf(`"pool" cannot be %.40q; expected two hexadecimal digits for each byte`, *f.Layout.Pool)
 		}
 	}
 	info.Ops, err = readOps(info, f.Ops)

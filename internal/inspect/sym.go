@@ -23,6 +23,8 @@ import (
 type SymbolFile struct {
 	// Damage is what was wrong with the sources of names, some of which are then missing.
 	Damage []error
+	// TableOnly is set by writing, if the limit on following code was met.
+	TableOnly bool
 
 	path     string
 	id       symbol.PDBKey
@@ -42,7 +44,7 @@ func (f *File) SymbolFile() (*SymbolFile, error) {
 	}
 	id := f.ID.SymID()
 	s := &SymbolFile{path: f.Path, id: id}
-	s.rules = func(ctx context.Context) iter.Seq[rule.Run] { return rulesOf(ctx, f.File) }
+	s.rules = func(ctx context.Context) iter.Seq[rule.Run] { return s.rulesOf(ctx, f.File) }
 	s.contents.Header = breakpad.Header{DebugFile: id.Name, DebugID: id.ID, CodeFile: f.ID.Name, CodeID: f.ID.CodeID()}
 	names := f.Names
 	if f.debug.Sym != nil { // an older symbol file is no source for a new one
@@ -75,14 +77,14 @@ func (s *SymbolFile) Store(ctx context.Context, folder string) (string, error) {
 	return path, file.WriteWhole(path, func(out *bufio.Writer) error { return s.Write(ctx, out) })
 }
 
-func rulesOf(ctx context.Context, image *pecoff.File) iter.Seq[rule.Run] {
+func (s *SymbolFile) rulesOf(ctx context.Context, image *pecoff.File) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
 		rules, end := resolve.New(image), uint32(0)
 		for _, section := range image.Sections {
 			if !section.Executable {
 				continue
 			}
-			for run := range rules.Runs(max(section.RVA, end), section.RVA+section.Size) {
+			for run := range rules.Runs(max(section.RVA, end), section.RVA+section.Size, func() { s.TableOnly = true }) {
 				if ctx.Err() != nil || !yield(run) {
 					return
 				}

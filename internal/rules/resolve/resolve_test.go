@@ -289,7 +289,7 @@ func TestRunsHaveTheSameFrames(t *testing.T) {
 	for name, c := range cases {
 		image := build(c.pieces)
 		rules, listed := New(image), map[uint32]string{}
-		for run := range rules.Runs(synth.CodeAt, synth.CodeAt+uint32(len(image.Code))) {
+		for run := range rules.Runs(synth.CodeAt, synth.CodeAt+uint32(len(image.Code)), nil) {
 			for _, row := range run.Rows {
 				for rva := row.RVA; rva < run.End; rva++ {
 					listed[rva] = row.Frame.String()

@@ -11,7 +11,8 @@ import (
 
 // Runs yields the true rule of every instruction from begin to end, in order. It
 // leaves out code for which there is only a guess, and data as far as it can be told.
-func (m *Image) Runs(begin, end uint32) iter.Seq[rule.Run] {
+// It calls onLimit, unless that is nil, if following the code took too long, so that the table alone counted.
+func (m *Image) Runs(begin, end uint32, onLimit func()) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
 		const stepsPerByte, leastSteps = 128, 1 << 21
 		l := lister{decider: decider{Image: m}, yield: yield}
@@ -26,6 +27,9 @@ func (m *Image) Runs(begin, end uint32) iter.Seq[rule.Run] {
 				rva = max(gapEnd, rva+1)
 			}
 			l.flush()
+		}
+		if l.spent() && onLimit != nil {
+			onLimit()
 		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 // listing writes each run as "offset: rule, ... to end;".
 func listing(image *synth.Image, begin, end uint32) string {
 	var s strings.Builder
-	for run := range New(image).Runs(synth.CodeAt+begin, synth.CodeAt+end) {
+	for run := range New(image).Runs(synth.CodeAt+begin, synth.CodeAt+end, nil) {
 		for _, row := range run.Rows {
 			fmt.Fprintf(&s, "%d: %s, ", row.RVA-synth.CodeAt, &row.Rule)
 		}
@@ -58,7 +58,7 @@ func TestRuns(t *testing.T) {
 
 func TestRunsStopWhenAsked(t *testing.T) {
 	runs := 0
-	for range New(build([][2]string{{"c3 c3", ""}, {"c3", noCodes}})).Runs(synth.CodeAt, synth.CodeAt+3) {
+	for range New(build([][2]string{{"c3 c3", ""}, {"c3", noCodes}})).Runs(synth.CodeAt, synth.CodeAt+3, nil) {
 		runs++
 		break
 	}

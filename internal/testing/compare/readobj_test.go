@@ -111,7 +111,7 @@ func TestRecordsRoundTripThroughJSON(t *testing.T) {
 			})
 		})
 		_ = out.Flush()
-		for info, err := range synth.Must(inspect.ReadRecords(content.Bytes())) {
+		for info, err := range inspect.ReadRecords(bytes.NewReader(content.Bytes())) {
 			if got := synth.Must(synth.Must(info, err).Append(nil)); !bytes.Equal(got, stored[0]) {
 				t.Fatalf("% x became % x", stored[0], got)
 			}
