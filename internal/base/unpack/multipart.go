@@ -31,7 +31,7 @@ func (u *unpacker) multipart(r io.Reader, boundary string, at place) error {
 	for {
 		part, err := parts.NextPart()
 		switch {
-		case err == io.EOF: //nolint:errorlint // a wrapped one is a body without its last boundary
+		case err == io.EOF: // a wrapped one is a body without its last boundary
 			return nil
 		case errors.Is(err, io.EOF):
 			return io.ErrUnexpectedEOF
