@@ -194,6 +194,9 @@ func (j *job) nameFrames() error {
 func (j *job) nameModule(m *loadedModule, frames []*Frame) {
 	j.reach(m)
 	m.name(j.ctx)
+	if m.naming != nil && m.naming.debug.Shortfall() != nil {
+		j.warnf("%v", m.naming.debug.Shortfall())
+	}
 	if m.naming != nil && m.naming.debug.Damage() != nil {
 		m.Damaged = true
 		j.warnf("%s: %v", m.Symbols.Path, m.naming.debug.Damage())

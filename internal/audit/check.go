@@ -83,7 +83,7 @@ func (a *Audit) HasErrors() bool {
 
 // checkPath checks one file, which is named if the user gave its own path and not its folder's.
 func (a *Audit) checkPath(path string, named bool) error {
-	mapped, err := file.Open(path)
+	mapped, err := file.OpenUnpacked(path)
 	if err != nil {
 		return err
 	}

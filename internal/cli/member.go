@@ -19,8 +19,11 @@ func (c *console) openCode(ctx context.Context, symbolStore *store.Store, path s
 	library, name, isMember := splitMember(path)
 	if !isMember {
 		opened, err := inspect.Open(ctx, symbolStore, path)
-		if err != nil && isRegular(path) && audit.IsLibrary(file.Start(path)) {
+		if err != nil && isRegular(path) && audit.IsLibrary(file.UnpackedStart(path)) {
 			err = fmt.Errorf("%w; name one of its members, as in '%s(member.o)'", err, path)
+		}
+		if err == nil && opened.Shortfall() != nil {
+			c.warnf("%v", opened.Shortfall())
 		}
 		return opened, err
 	}
@@ -58,7 +61,7 @@ func isRegular(path string) bool {
 
 // readMember returns the first member with a name. Failing that, the name may lack the folders that lib.exe stores.
 func (c *console) readMember(library, name string) ([]byte, error) {
-	mapped, err := file.Open(library)
+	mapped, err := file.OpenUnpacked(library)
 	if err != nil {
 		return nil, err
 	}

@@ -98,6 +98,9 @@ func (s *symCommand) convertPDB(ctx context.Context, path string) error {
 }
 
 func (s *symCommand) write(ctx context.Context, sym *inspect.SymbolFile, path string) error {
+	if sym.Shortfall != nil {
+		s.warnf("%v", sym.Shortfall)
+	}
 	if len(sym.Damage) > 0 {
 		faults := show.Count(len(sym.Damage), "fault")
 		s.warnf("%s: some names are missing, for %s; the first: %v", path, faults, sym.Damage[0])

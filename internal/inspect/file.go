@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/unwind64/unwind64/handler"
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/demangle"
 	"github.com/unwind64/unwind64/internal/symbols/store"
@@ -24,18 +25,38 @@ type File struct {
 	// Misses are the places where its PDB was not.
 	Misses []store.Miss
 
-	debug *symbols.Debug
+	debug    *symbols.Debug
+	unpacked *file.Mapped // holds the image if its file is packed
 }
 
-// Open opens the file at path, and looks for its symbols beside it and in a store.
+// Open opens the file at path, which may be packed, and looks for its symbols beside it and in a store.
 func Open(ctx context.Context, symbolStore *store.Store, path string) (*File, error) {
-	image, err := pecoff.Open(path)
+	image, unpacked, err := openImage(path)
 	if err != nil {
 		return nil, err
 	}
 	f := With(ctx, symbolStore, path, image)
+	f.unpacked = unpacked
 	f.Names.AddObjectLines()
 	return f, nil
+}
+
+// openImage also returns the bytes that it unpacked, or nil. They are closed after the image.
+func openImage(path string) (*pecoff.File, *file.Mapped, error) {
+	if !file.IsPacked(file.Start(path)) {
+		image, err := pecoff.Open(path)
+		return image, nil, err
+	}
+	unpacked, err := file.OpenUnpacked(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	image, err := pecoff.Parse(unpacked.Data)
+	if err != nil {
+		_ = unpacked.Close() // only read from
+		return nil, nil, fmt.Errorf("%s: the file inside: %w", path, err)
+	}
+	return image, unpacked, nil
 }
 
 // With is Open for a file that is open already, which it takes over.
@@ -43,7 +64,7 @@ func With(ctx context.Context, symbolStore *store.Store, path string, image *pec
 	debug := new(symbols.Debug)
 	if !image.Object && symbolStore != nil {
 		search := symbols.Search{Store: symbolStore, Folder: filepath.Dir(path)}
-		debug = search.Open(ctx, symbols.ModuleOf(filepath.Base(path), image), nil)
+		debug = search.Open(ctx, symbols.ModuleOf(file.UnpackedName(path), image), nil)
 	}
 	return newFile(path, image, debug)
 }
@@ -52,7 +73,7 @@ func With(ctx context.Context, symbolStore *store.Store, path string, image *pec
 func newFile(path string, image *pecoff.File, debug *symbols.Debug) *File {
 	names := debug.Names(image)
 	return &File{
-		File: image, Path: path, ID: symbols.ModuleOf(filepath.Base(path), image),
+		File: image, Path: path, ID: symbols.ModuleOf(file.UnpackedName(path), image),
 		Names: names, Handlers: handler.NewDecoder(image, names.Linkage),
 		Misses: debug.PDBMisses, debug: debug,
 	}
@@ -61,9 +82,12 @@ func newFile(path string, image *pecoff.File, debug *symbols.Debug) *File {
 // PDB returns the PDB that was found, or nil.
 func (f *File) PDB() symbol.Source { return f.debug.PDB }
 
+// Shortfall says why its PDB gives less than others do, or is nil.
+func (f *File) Shortfall() error { return f.debug.Shortfall() }
+
 // Close closes the file and its symbols.
 func (f *File) Close() error {
-	return errors.Join(f.debug.Close(), f.File.Close())
+	return errors.Join(f.debug.Close(), f.File.Close(), f.unpacked.Close())
 }
 
 // Shown returns the number that users know an address by: in an object its

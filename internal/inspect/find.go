@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/base/file"
@@ -23,8 +24,13 @@ func IsX64Code(path string) bool {
 	return file.IsX64(start) || isLibrary
 }
 
-// IsPDB reports whether the file at path starts like a PDB.
-func IsPDB(path string) bool { return file.Is(file.Start(path), file.PDB) }
+// IsPDB reports whether the file at path, or the one packed in it, starts like a PDB.
+func IsPDB(path string) bool {
+	start := file.UnpackedStart(path)
+	return file.Is(start, file.PDB) || file.Is(start, file.CompressedPDB)
+}
+
+func mayBeImage(path string) bool { return file.Is(file.UnpackedStart(path), "MZ") }
 
 // ErrNoImage means that a PDB is sound, but its image was not found.
 var ErrNoImage = errors.New("no image of that name and debug id")
@@ -36,18 +42,20 @@ func OpenByPDB(pdbPath string, folders []string) (*File, error) {
 		return nil, err
 	}
 	folders = append([]string{filepath.Dir(pdbPath)}, folders...)
-	for path, err := range file.Expand(namesakes(pdbPath, folders), IsX64Code) {
-		if err != nil {
+	for path, err := range file.Expand(namesakes(pdbPath, folders), mayBeImage) {
+		if err != nil || !mayBeImage(path) {
 			continue
 		}
-		image, err := pecoff.Open(path)
+		image, unpacked, err := openImage(path)
 		if err != nil {
 			continue
 		}
 		if symbols.ModuleOf(path, image).PDB.ID == id {
-			return newFile(path, image, debug), nil
+			f := newFile(path, image, debug)
+			f.unpacked = unpacked
+			return f, nil
 		}
-		_ = image.Close() // only read from
+		_ = errors.Join(image.Close(), unpacked.Close()) // only read from
 	}
 	_ = debug.Close() // likewise
 	return nil, fmt.Errorf("%s: x64 unwind data is in the image, not the PDB, and %w is in %s",
@@ -55,7 +63,7 @@ func OpenByPDB(pdbPath string, folders []string) (*File, error) {
 }
 
 // namesakes returns what has a PDB's name up to the first dot, and then the paths that are
-// files, whatever their names. A PDB does not hold the code id that a store needs.
+// files, whatever their names; packed ones come last. A PDB does not hold the code id that a store needs.
 func namesakes(pdbPath string, folders []string) []string {
 	stem := func(path string) string {
 		name, _, _ := strings.Cut(filepath.Base(path), ".")
@@ -75,5 +83,13 @@ func namesakes(pdbPath string, folders []string) []string {
 			candidates = append(candidates, path)
 		}
 	}
-	return candidates
+	var plain, packed []string
+	for _, path := range candidates {
+		if file.IsPacked(file.Start(path)) {
+			packed = append(packed, path)
+		} else {
+			plain = append(plain, path)
+		}
+	}
+	return slices.Concat(plain, packed)
 }

@@ -25,6 +25,8 @@ type SymbolFile struct {
 	Damage []error
 	// TableOnly is set by writing, if the limit on following code was met.
 	TableOnly bool
+	// Shortfall says why a sound PDB gave less than others do, or is nil.
+	Shortfall error
 
 	path     string
 	id       symbol.PDBKey
@@ -43,7 +45,7 @@ func (f *File) SymbolFile() (*SymbolFile, error) {
 		}
 	}
 	id := f.ID.SymID()
-	s := &SymbolFile{path: f.Path, id: id}
+	s := &SymbolFile{path: f.Path, id: id, Shortfall: f.Shortfall()}
 	s.rules = func(ctx context.Context) iter.Seq[rule.Run] { return s.rulesOf(ctx, f.File) }
 	s.contents.Header = breakpad.Header{DebugFile: id.Name, DebugID: id.ID, CodeFile: f.ID.Name, CodeID: f.ID.CodeID()}
 	names := f.Names

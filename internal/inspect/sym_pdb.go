@@ -4,9 +4,9 @@ import (
 	"context"
 	"iter"
 	"os"
-	"path/filepath"
 	"slices"
 
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
@@ -19,8 +19,11 @@ func SymbolFileOfPDB(path string) (s *SymbolFile, withoutCFI int, err error) {
 		return nil, 0, err
 	}
 	defer debug.Close() //nolint:errcheck // only read from
-	s = &SymbolFile{path: path}
-	s.id.Name, s.id.ID = filepath.Base(path), id
+	s = &SymbolFile{path: path, Shortfall: debug.Shortfall()}
+	s.id.Name, s.id.ID = file.UnpackedName(path), id
+	if file.HasExtension(s.id.Name, ".pdz") { // images name the PDB that it was made from
+		s.id.Name = s.id.Name[:len(s.id.Name)-len("z")] + "b"
+	}
 	s.contents.Header = breakpad.Header{DebugFile: s.id.Name, DebugID: id}
 	s.contents.FromFrameSizes = true
 	s.contents.Functions, s.contents.Labels, s.Damage = debug.Names(nil).List()

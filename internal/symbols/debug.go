@@ -1,10 +1,13 @@
 package symbols
 
 import (
+	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"slices"
 
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/symbols/pdb"
 	"github.com/unwind64/unwind64/internal/symbols/store"
@@ -56,13 +59,37 @@ func (s Search) OpenSym(ctx context.Context, m Module) *Debug {
 	return &Debug{Sym: found.File, Result: result, file: found}
 }
 
-// OpenPDB opens the PDB at a path, and returns it with its debug id.
+// OpenPDB opens the PDB at a path, which may be packed, and returns it with its debug id.
 func OpenPDB(path string) (d *Debug, id string, err error) {
+	if file.IsPacked(file.Start(path)) {
+		return openPackedPDB(path)
+	}
 	found, err := pdb.Open(path)
 	if err != nil {
 		return nil, "", err
 	}
 	return &Debug{PDB: found, Result: store.Result{Path: path}, file: found}, found.ID, nil
+}
+
+func openPackedPDB(path string) (d *Debug, id string, err error) {
+	unpacked, err := file.OpenUnpacked(path)
+	if err != nil {
+		return nil, "", err
+	}
+	found, err := pdb.New(path, bytes.NewReader(unpacked.Data), int64(len(unpacked.Data)))
+	if err != nil {
+		_ = unpacked.Close() // only read from
+		return nil, "", err
+	}
+	return &Debug{PDB: found, Result: store.Result{Path: path}, file: unpacked}, found.ID, nil
+}
+
+// Shortfall says, with its path, why a sound PDB gives less than others do. It is usually nil.
+func (d *Debug) Shortfall() error {
+	if found := d.Frames(); found != nil && found.FastLink {
+		return fmt.Errorf("%s: %w", d.Result.Path, pdb.ErrFastLink)
+	}
+	return nil
 }
 
 // Frames returns the PDB, whose sizes of frames can stand in for a missing image, or nil.

@@ -47,7 +47,7 @@ type Result struct {
 
 // File writes a repaired copy of the file at input to output, whole or not at all.
 func File(input, output string, options Options) (*Result, error) {
-	mapped, err := file.Open(input)
+	mapped, err := file.OpenUnpacked(input)
 	if err != nil {
 		return nil, err
 	}

@@ -51,11 +51,17 @@ func FuzzExtract(f *testing.F) {
 	const limit = 1 << 17
 	f.Add(synth.Cabinet(content, methodMSZIP))
 	f.Add(synth.Cabinet(content[:100], methodStored))
+	lzx, _ := synth.RandomLZX(1, 15, 3000, 12_000_000)
+	f.Add(lzx)
+	f.Add(synth.ZIP("a", "text"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		var out bytes.Buffer
-		_ = ExtractCabinet(&out, data, limit)
-		if out.Len() > limit {
-			t.Errorf("%d bytes came out", out.Len())
+		members, _ := Members(data)
+		for _, member := range members[:min(len(members), 4)] {
+			var out bytes.Buffer
+			_ = member.Extract(&out, limit)
+			if out.Len() > limit {
+				t.Errorf("%d bytes came out", out.Len())
+			}
 		}
 	})
 }

@@ -82,8 +82,11 @@ func Parse[T any](path string, parse func([]byte) (*T, error)) (*T, *Mapped, err
 	return parsed, file, nil
 }
 
-// Close releases the bytes. No slice of Data may be used afterwards.
+// Close releases the bytes. No slice of Data may be used afterwards. A nil file has none.
 func (f *Mapped) Close() error {
+	if f == nil {
+		return nil
+	}
 	f.Data = nil
 	if f.mapping == nil {
 		return nil

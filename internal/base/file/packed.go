@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"unicode"
 )
 
 // MaxUnpacked limits what a packed image or PDB unpacks to.
@@ -164,7 +165,9 @@ func UnpackedName(path string) string {
 	name := filepath.Base(path)
 	if IsPacked(Start(path)) {
 		_ = withOnlyMember(path, func(m Member) error { // opening it says why
-			name = cmp.Or(m.Base(), name)
+			if m.Base() != "" && !strings.ContainsFunc(m.Base(), unicode.IsControl) {
+				name = m.Base()
+			}
 			return nil
 		})
 	}

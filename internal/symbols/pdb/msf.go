@@ -33,6 +33,8 @@ type stream struct {
 	size  uint32
 	pages []byte // their numbers, four bytes each
 
+	fragments []fragment // in place of pages, in a compressed PDB
+
 	window   []byte
 	windowAt uint32
 }
@@ -41,6 +43,9 @@ func openMSF(source io.ReaderAt, size int64) (*msf, error) {
 	header := make([]byte, min(size, 512))
 	if _, err := source.ReadAt(header, 0); err != nil && size > 0 {
 		return nil, err
+	}
+	if file.Is(header, file.CompressedPDB) {
+		return openMSFZ(source, size, header)
 	}
 	if !file.Is(header, file.PDB) {
 		return nil, file.Mismatch(header, "a PDB")
@@ -132,6 +137,9 @@ func (s *stream) copy(offset, size uint32) ([]byte, error) {
 }
 
 func (s *stream) fill(data []byte, offset uint32) error {
+	if s.fragments != nil {
+		return s.fillFromFragments(data, int64(offset))
+	}
 	pageSize := uint64(s.msf.pageSize)
 	for len(data) > 0 {
 		i, within := uint64(offset)/pageSize, uint64(offset)%pageSize

@@ -33,6 +33,8 @@ const maxCompilands = 256
 type File struct {
 	// ID is the debug id, which an image's CodeView record repeats.
 	ID string
+	// FastLink is true if the linker left most of the debug information in the objects.
+	FastLink bool
 
 	mu     sync.Mutex
 	name   string
@@ -129,6 +131,7 @@ func (f *File) readInfo() error {
 			f.names = f.msf.stream(index)
 		}
 	}
+	f.FastLink = hasFastLinkFeature(&c)
 	return nil
 }
 

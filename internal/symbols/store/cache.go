@@ -13,8 +13,8 @@ import (
 	"github.com/unwind64/unwind64/internal/base/file"
 )
 
-// maxFileSize limits a download, and what a cabinet unpacks to.
-const maxFileSize = 8 << 30
+// maxFileSize limits a download, and what an archive unpacks to.
+const maxFileSize = file.MaxUnpacked
 
 func (k Key) in(store string) string { return filepath.Join(store, k.Folder, k.ID, k.File) }
 
@@ -53,14 +53,6 @@ func writeTemp(folder string, write func(io.Writer) error) (string, error) {
 		return "", errors.Join(err, os.Remove(f.Name()))
 	}
 	return f.Name(), nil
-}
-
-func unpack(w io.Writer, path string) error {
-	opened, err := file.Open(path)
-	if err != nil {
-		return err
-	}
-	return cmp.Or(file.Guard(func() error { return file.ExtractCabinet(w, opened.Data, maxFileSize) }), opened.Close())
 }
 
 // PathIn returns where the file belongs in a store. It fails if the key could lead out of the store.

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/unwind64/unwind64/internal/base/file"
 )
 
 // This file searches what the user has named beyond the usual places: folders in depth, and files under any name.
@@ -58,6 +60,9 @@ func (s *Store) searchRenamed(key Key, result *Result) bool {
 	for _, named := range s.named {
 		if strings.EqualFold(filepath.Base(named.path), key.File) {
 			continue // it has been tried
+		}
+		if file.IsPacked(file.Start(named.path)) && s.tryNamedArchive(key, named.path, result) {
+			return true
 		}
 		info, err := os.Stat(named.path)
 		if err == nil && info.Mode().IsRegular() && key.CheckRenamed(named.path) == nil {

@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"path/filepath"
@@ -79,7 +78,7 @@ func (s *Store) tryCabinet(key Key, path string, result *Result) bool {
 		result.Path = unpacked
 		return true
 	}
-	unpacked, err := install(s.cache, key, func(w io.Writer) error { return unpack(w, path) })
+	unpacked, err := installPacked(s.cache, key, path)
 	if err != nil {
 		result.miss(path, err)
 	}
@@ -97,10 +96,8 @@ func (s *Store) followPointer(folder string, key Key, result *Result) bool {
 			result.miss(pointer, err)
 		case !ok:
 			result.miss(pointer, fmt.Errorf("it gives no path, but %.80q", target))
-		case strings.HasSuffix(target, "_"):
-			return s.tryCabinet(key, target, result)
 		default:
-			return result.try(key, target)
+			return s.tryTarget(key, target, result)
 		}
 	}
 	return false

@@ -183,7 +183,7 @@ func (s *Store) fetch(ctx context.Context, from *server, u *url.URL, key Key, is
 		return "", err
 	}
 	defer os.Remove(cabinet) //nolint:errcheck // a leftover harms nothing
-	return install(from.cache, key, func(w io.Writer) error { return unpack(w, cabinet) })
+	return installPacked(from.cache, key, cabinet)
 }
 
 func (c *client) get(ctx context.Context, u *url.URL) (*http.Response, error) {

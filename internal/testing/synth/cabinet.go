@@ -1,6 +1,7 @@
 package synth
 
 import (
+	"archive/zip"
 	"bytes"
 	"compress/flate"
 	"slices"
@@ -25,4 +26,15 @@ func Cabinet(content []byte, method uint16) []byte {
 	}
 	return Bytes("MSCF", 0, blocksAt+len(blocks), 0, filesAt, 0, [6]uint16{0x0103, 1, 1}, blocksAt, count, method,
 		len(content), 0, [4]uint16{}, "a\x00", blocks)
+}
+
+// ZIP returns a ZIP archive, given each file's name and then its content.
+func ZIP(namesAndContents ...string) []byte {
+	var out bytes.Buffer
+	w := zip.NewWriter(&out)
+	for pair := range slices.Chunk(namesAndContents, 2) {
+		Must(Must(w.Create(pair[0])).Write([]byte(pair[1])))
+	}
+	Must(0, w.Close())
+	return out.Bytes()
 }
