@@ -151,6 +151,8 @@ func (p *parser) warnf(format string, args ...any) {
 	const maxWarnings = 20
 	if len(p.Warnings) < maxWarnings {
 		p.Warnings = append(p.Warnings, fmt.Errorf("the %s: %w", p.stream, fmt.Errorf(format, args...)))
+	} else if len(p.Warnings) == maxWarnings {
+		p.Warnings = append(p.Warnings, fmt.Errorf("further damage is not listed, past the limit of %d", maxWarnings))
 	}
 }
 

@@ -198,6 +198,8 @@ func (f *File) warnf(format string, args ...any) {
 	const maxWarnings = 100
 	if len(f.Warnings) < maxWarnings {
 		f.Warnings = append(f.Warnings, fmt.Errorf(format, args...))
+	} else if len(f.Warnings) == maxWarnings {
+		f.Warnings = append(f.Warnings, fmt.Errorf("further damage is not listed, past the limit of %d", maxWarnings))
 	}
 }
 

@@ -156,7 +156,7 @@ func TestAStackIsNotWeighedAnewForEachShiftOfRSP(t *testing.T) {
 	top, _ := at(unseen, stack)
 	memory := &unwind.Region{Address: stack, Data: data}
 	frames, stop := collect(unwind.NewWalker(testModules(), unwind.Options{}), top, memory)
-	if len(frames) < 10 || len(frames) > depth/10 || stop != unwind.StopNoCaller {
+	if len(frames) < 10 || len(frames) > depth/10 || stop != unwind.StopFrameLimit {
 		t.Errorf("%d frames, and %v", len(frames), stop)
 	}
 }

@@ -97,7 +97,7 @@ type inference struct {
 // forget drops what is known of the last walk's stack.
 func (in *inference) forget() {
 	in.Forget()
-	in.weighed, in.largest = 0, 0
+	in.weighed, in.largest, in.isCut = 0, 0, false
 }
 
 // isSpent reports whether a walk may weigh no more. Each switch of stacks, and each RSP

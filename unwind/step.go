@@ -86,7 +86,11 @@ func (w *Walker) step(f *Frame, here *site, details *Details) Stop {
 	case infer.AtRoot:
 		return StopEnd
 	case infer.NoCaller:
-		return o.verdict.stop()
+		stop := o.verdict.stop()
+		if stop == StopNoCaller && w.inference.isCut {
+			return StopFrameLimit // a caller may lie in what was not read
+		}
+		return stop
 	}
 	guessed.damaged = o.verdict == zero || o.verdict == overwritten
 	return w.commit(&guessed, f, here, details)
@@ -117,6 +121,9 @@ func (w *Walker) choose(f *Frame, here *site) outcome {
 // commit takes the step that an outcome describes, unless it leads to where the walk has been.
 func (w *Walker) commit(o *outcome, f *Frame, here *site, details *Details) Stop {
 	if !w.trail.advance(f.GPR[xdata.RSP], o.sp, o.plan.Machine) {
+		if len(w.trail.earlier) == maxStackParts {
+			return StopFrameLimit
+		}
 		return StopNoProgress
 	}
 	fetchFault := o.interrupted && w.faultedFetching(f, o.caller.address)

@@ -74,6 +74,7 @@ func (c *console) newRoot() *cobra.Command {
 	for _, cmd := range commands {
 		cmd.RunE = guarded(withWildcards(cmd.RunE))
 		cmd.Args = argumentsOf(cmd.Args)
+		cmd.PreRunE = refuseRivalFlags
 		root.AddCommand(cmd)
 	}
 	return root
