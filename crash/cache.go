@@ -9,7 +9,7 @@ import (
 	"github.com/unwind64/unwind64/internal/symbols"
 )
 
-// retryAfter is how long a module's files are taken to be as they were found, or not found.
+// retryAfter is how long a file that was not found is taken to be absent.
 const retryAfter = 10 * time.Minute
 
 // A moduleCache keeps the files of the modules that were used last.
@@ -29,10 +29,9 @@ type cacheKey struct {
 
 type cacheEntry struct {
 	moduleFiles
-	key     cacheKey
-	created time.Time
-	users   int
-	idle    *list.Element
+	key   cacheKey
+	users int
+	idle  *list.Element
 }
 
 // acquire returns an entry that stays open until it is released.
@@ -41,12 +40,12 @@ func (c *moduleCache) acquire(search symbols.Search, module symbols.Module, memo
 	defer c.mu.Unlock()
 	key := cacheKey{module, search.Folder, memory}
 	e := c.entries[key]
-	if e != nil && e.incomplete.Load() && time.Since(e.created) > retryAfter {
+	if e != nil && e.isStale() {
 		_ = c.evict(e) // the files were only read
 		e = nil
 	}
 	if e == nil {
-		e = &cacheEntry{key: key, created: time.Now()}
+		e = &cacheEntry{key: key}
 		e.search, e.id = search, module
 		if c.entries == nil {
 			c.entries = map[cacheKey]*cacheEntry{}

@@ -3,11 +3,10 @@ package crash
 import (
 	"context"
 	"errors"
-	"io"
 	"path/filepath"
 	"slices"
 	"sync"
-	"sync/atomic"
+	"time"
 
 	"github.com/unwind64/unwind64/handler"
 	"github.com/unwind64/unwind64/internal/symbols"
@@ -21,14 +20,14 @@ const maxSymbols = 1 << 14
 
 // moduleFiles is what has been found for one build of a module. Each part is loaded when first needed.
 type moduleFiles struct {
-	search     symbols.Search
-	id         symbols.Module
-	incomplete atomic.Bool // something was not found
+	search symbols.Search
+	id     symbols.Module
+
+	code  sharedSearch[code]
+	names sharedSearch[naming]
 
 	mu      sync.Mutex
-	closers []io.Closer
-	code    *code
-	names   *naming
+	staleAt time.Time // when a new search may find more; zero if nothing is lacking
 }
 
 // code is what it takes to unwind a module.
@@ -37,6 +36,8 @@ type code struct {
 	module *unwind.Module
 	found  Search
 	id     symbols.Module // completed from the image
+
+	outages []store.Outage // what may have kept the image or exact CFI away
 
 	sawOtherBuild bool // an image with the same code id was refused
 
@@ -58,20 +59,19 @@ type naming struct {
 	symbols map[uint32]*Symbol
 }
 
-// loadCode finds the image, or else the debug files that stand in. An outcome that ctx cut short is not kept.
-func (m *moduleFiles) loadCode(ctx context.Context, loaded symbols.Loaded) *code {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.code != nil {
-		return m.code
-	}
+// loadCode finds the image, or else the debug files that stand in. Files that are not to be shared go to own.
+func (m *moduleFiles) loadCode(ctx context.Context, own *openFiles, loaded symbols.Loaded) *code {
+	return m.code.get(ctx, own, func(opened *openFiles) *code { return m.findCode(ctx, opened, loaded) })
+}
+
+func (m *moduleFiles) findCode(ctx context.Context, opened *openFiles, loaded symbols.Loaded) *code {
 	c := &code{id: m.id}
 	var result store.Result
 	c.image, result = m.search.Image(ctx, m.id, loaded)
 	c.sawOtherBuild = symbols.SawOtherBuild(result)
 	switch {
 	case c.image != nil:
-		m.closers = append(m.closers, c.image)
+		opened.add(c.image)
 		c.module = unwind.NewModule(c.image)
 		if own := symbols.ModuleOf(m.id.Name, c.image); own.PDB.ID != "" {
 			c.id.PDB = own.PDB
@@ -81,20 +81,20 @@ func (m *moduleFiles) loadCode(ctx context.Context, loaded symbols.Loaded) *code
 		c.sym, c.standIn = &symbols.Debug{}, &standIn{}
 	default:
 		c.sym = m.search.OpenSym(ctx, m.id)
-		m.closers = append(m.closers, c.sym)
+		opened.add(c.sym)
+		c.outages = c.sym.Result.Outages()
 		if c.sym.Sym != nil && c.sym.Sym.HasCFI() && !c.sym.Sym.FromFrameSizes {
 			c.module = unwind.NewModule(cfiImage{File: c.sym.Sym})
 			break
 		}
 		c.debug = m.search.Open(ctx, m.id, c.sym)
-		m.closers = append(m.closers, c.debug)
+		opened.add(c.debug)
+		c.outages = append(c.outages, c.debug.Result.Outages()...)
 		c.standIn = newStandIn(c.debug)
 		c.module = c.standIn.module()
 	}
-	c.found = m.outcome(result)
-	if ctx.Err() == nil {
-		m.code = c
-	}
+	c.found, c.outages = outcomeOf(result), append(c.outages, result.Outages()...)
+	m.expire(ctx, c.found, c.outages)
 	return c
 }
 
@@ -106,20 +106,14 @@ func (c *code) suits(id symbols.Module, loaded symbols.Loaded) bool {
 	return id.Judge(c.image, loaded) == nil
 }
 
-func (m *moduleFiles) loadNames(ctx context.Context, c *code) *naming {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.names != nil {
-		return m.names
+func (m *moduleFiles) loadNames(ctx context.Context, own *openFiles, c *code) *naming {
+	if c != m.code.outcome.Load() { // what rests on one dump's own files is not shared either
+		return m.findNames(ctx, own, c)
 	}
-	n := m.findNames(ctx, c)
-	if ctx.Err() == nil {
-		m.names = n
-	}
-	return n
+	return m.names.get(ctx, own, func(opened *openFiles) *naming { return m.findNames(ctx, opened, c) })
 }
 
-func (m *moduleFiles) findNames(ctx context.Context, c *code) *naming {
+func (m *moduleFiles) findNames(ctx context.Context, opened *openFiles, c *code) *naming {
 	search := m.search
 	if c.found.Path != "" && search.Folder == "" {
 		search.Folder = filepath.Dir(c.found.Path)
@@ -127,9 +121,10 @@ func (m *moduleFiles) findNames(ctx context.Context, c *code) *naming {
 	debug := c.debug
 	if debug == nil {
 		debug = search.Open(ctx, c.id, c.sym)
-		m.closers = append(m.closers, debug)
+		opened.add(debug)
 	}
-	n := newNaming(c.image, debug, m.outcome(debug.Result))
+	n := newNaming(c.image, debug, outcomeOf(debug.Result))
+	m.expire(ctx, n.found, debug.Result.Outages())
 	if n.found.Status != Found && n.HasDebugInfo() {
 		n.found.Status = InImage
 	}
@@ -143,11 +138,39 @@ func newNaming(image *pecoff.File, debug *symbols.Debug, found Search) *naming {
 	return n
 }
 
-func (m *moduleFiles) outcome(result store.Result) Search {
+// expire notes when a search is worth making again: as soon as an outage may be over, or after a while for a miss.
+func (m *moduleFiles) expire(ctx context.Context, found Search, outages []store.Outage) {
+	if ctx.Err() != nil {
+		return // the outcome is not kept
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	now := time.Now()
+	noLaterThan := func(wait time.Duration) {
+		if at := now.Add(max(wait, 0)); m.staleAt.IsZero() || at.Before(m.staleAt) {
+			m.staleAt = at
+		}
+	}
+	if found.Path == "" {
+		noLaterThan(retryAfter)
+	}
+	for _, outage := range outages {
+		noLaterThan(outage.Until.Sub(now))
+	}
+}
+
+func (m *moduleFiles) isStale() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return !m.staleAt.IsZero() && !time.Now().Before(m.staleAt)
+}
+
+func outcomeOf(result store.Result) Search {
 	s := Search{Status: Missing, Path: result.Path, URL: result.URL}
 	for _, miss := range result.Misses {
 		reported := Miss{Place: miss.Place}
-		if !errors.Is(miss.Cause, store.ErrAbsent) {
+		_, reported.Outage = errors.AsType[store.Outage](miss.Cause)
+		if !errors.Is(miss.Cause, store.ErrAbsent) || errors.Is(miss.Cause, store.ErrMissedLately) {
 			reported.Cause = miss.Cause.Error()
 		}
 		if _, refused := errors.AsType[store.Mismatch](miss.Cause); refused {
@@ -159,8 +182,6 @@ func (m *moduleFiles) outcome(result store.Result) Search {
 	}
 	if s.Path != "" {
 		s.Status = Found
-	} else {
-		m.incomplete.Store(true)
 	}
 	return s
 }
@@ -171,13 +192,7 @@ func (s Search) clone() Search {
 	return s
 }
 
-func (m *moduleFiles) close() (err error) {
-	for _, c := range m.closers {
-		err = errors.Join(err, c.Close())
-	}
-	m.closers = nil
-	return err
-}
+func (m *moduleFiles) close() error { return errors.Join(m.names.files.Close(), m.code.files.Close()) }
 
 // symbolAt returns the symbol of an address, which is the caller's own, or nil. An error is about a damaged file.
 func (n *naming) symbolAt(rva uint32) (*Symbol, error) {

@@ -29,6 +29,9 @@ const (
 type job struct {
 	*Processor
 	ctx         context.Context // unwind.Modules has no place for one
+	searchCtx   context.Context // for finding files
+	endSearch   context.CancelFunc
+	ownFiles    openFiles // those that the cache does not keep
 	dump        *minidump.Dump
 	folder      string
 	folderHolds func() func(name string) bool
@@ -51,6 +54,7 @@ type job struct {
 
 func newJob(ctx context.Context, p *Processor, dump *minidump.Dump, size int, folder string) *job {
 	j := &job{Processor: p, ctx: ctx, dump: dump, folder: folder, fileSize: size}
+	j.searchCtx, j.endSearch = searchContext(ctx, p.store)
 	j.folderHolds = sync.OnceValue(func() func(string) bool { return p.store.Holding(folder) })
 	j.frameBudget = min(size/8, maxFrames)
 	j.tableBytes.Store(int64(size))
@@ -78,6 +82,8 @@ func (j *job) warnf(format string, args ...any) {
 }
 
 func (j *job) release(spoiled bool) {
+	j.endSearch()
+	_ = j.ownFiles.Close() // they were only read
 	for _, m := range slices.Concat(j.modules, j.unloaded) {
 		if m.entry != nil {
 			j.cache.release(m.entry, spoiled)
@@ -106,6 +112,7 @@ func (j *job) run() error {
 	if j.report.Crash != nil {
 		j.describeCrash()
 	}
+	j.noteOutages()
 	return nil
 }
 
@@ -193,7 +200,7 @@ func (j *job) nameFrames() error {
 
 func (j *job) nameModule(m *loadedModule, frames []*Frame) {
 	j.reach(m)
-	m.name(j.ctx)
+	m.name(j.searchCtx, &j.ownFiles)
 	if m.naming != nil && m.naming.debug.Shortfall() != nil {
 		j.warnf("%v", m.naming.debug.Shortfall())
 	}

@@ -84,6 +84,7 @@ func (e encoder) report() {
 		})
 	}
 	e.nulls("linux_memory_map_count", "lsb_release", "mac_boot_args", "mac_crash_info", "proc_limits", "soft_errors")
+	e.Bool("retry", r.Retry)
 	e.Array("warnings", func() {
 		for _, warning := range r.Warnings {
 			e.String("", warning)

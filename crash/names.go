@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"path/filepath"
 	"sync"
@@ -24,7 +23,7 @@ type Names struct {
 	path string
 
 	mu     sync.RWMutex // Close waits for lookups, which read mapped files
-	files  moduleFiles
+	files  openFiles
 	naming *naming // nil once it is closed
 }
 
@@ -36,17 +35,18 @@ func (p *Processor) OpenNames(ctx context.Context, path string) (*Names, error) 
 		return nil, err
 	}
 	n := &Names{path: path}
-	n.files.search = symbols.Search{Store: p.store, Folder: filepath.Dir(path)}
-	n.files.closers = []io.Closer{image}
+	module := moduleFiles{search: symbols.Search{Store: p.store, Folder: filepath.Dir(path)}}
+	n.files.add(image)
 	err = file.Guard(func() error {
 		if image.Object {
 			return errors.New("is an object; expected a linked image")
 		}
-		n.naming = n.files.findNames(ctx, &code{image: image, id: symbols.ModuleOf(filepath.Base(path), image)})
+		id := symbols.ModuleOf(filepath.Base(path), image)
+		n.naming = module.findNames(ctx, &n.files, &code{image: image, id: id})
 		return ctx.Err()
 	})
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, errors.Join(err, n.files.close()))
+		return nil, fmt.Errorf("%s: %w", path, errors.Join(err, n.files.Close()))
 	}
 	n.Symbols = n.naming.found
 	return n, nil
@@ -76,5 +76,5 @@ func (n *Names) Close() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.naming = nil
-	return n.files.close()
+	return n.files.Close()
 }

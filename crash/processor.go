@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"net/http"
 	"path/filepath"
 	"slices"
 	"time"
@@ -31,6 +32,12 @@ type Options struct {
 	// DownloadProgress is called as a download starts, with -1 for an unknown
 	// size. The writer that it returns is given the bytes, and then closed.
 	DownloadProgress func(name string, size int64) io.WriteCloser
+	// ServerWaiting is called, on any goroutine, when a server has taken three seconds over one file.
+	ServerWaiting func(server string)
+	// ServerHeaders are sent to the server whose URL in SymbolPaths is their key, and to no other.
+	ServerHeaders map[string]http.Header
+	// MissLifetime is how long SymbolCache remembers that a server lacks a file. By default it does not.
+	MissLifetime time.Duration
 	// SourcePaths are folders of source files, from which each frame gets the lines around its own.
 	// Nothing outside them is read.
 	SourcePaths []string
@@ -46,6 +53,9 @@ type Options struct {
 }
 
 // A Processor makes reports. It is safe for concurrent use.
+//
+// Shortly before a context's deadline it stops waiting for servers, and makes a report with Retry set.
+// If that cannot be done in time either, the error is the context's.
 type Processor struct {
 	options Options
 	store   *store.Store
@@ -58,6 +68,7 @@ func NewProcessor(options Options) (*Processor, error) {
 	symbolStore, err := store.New(store.Config{
 		Paths: options.SymbolPaths, Cache: options.SymbolCache,
 		Timeout: options.DownloadTimeout, Progress: options.DownloadProgress,
+		Waiting: options.ServerWaiting, Headers: options.ServerHeaders, MissLifetime: options.MissLifetime,
 	})
 	if err != nil {
 		return nil, err

@@ -28,8 +28,10 @@ type Report struct {
 	// Annotations are what the program said of itself: Crashpad's, of the process and of its modules.
 	Annotations map[string]string
 
-	// Warnings are about damage to the dump or to symbol files.
+	// Warnings are about damage to the dump or to symbol files, and the causes of Retry.
 	Warnings []string
+	// Retry is set if a server, the cache or a deadline kept a file away, so that another run may do better.
+	Retry bool
 
 	allRegisters bool
 }
@@ -161,4 +163,6 @@ type Miss struct {
 	Place string
 	// Cause is what was wrong there. It is empty if there simply was no such file.
 	Cause string
+	// Outage is set if the cause is a failure of a server or the cache, or a deadline.
+	Outage bool
 }

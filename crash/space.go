@@ -152,7 +152,7 @@ func (j *job) reach(m *loadedModule) {
 // findCode shares one search among all dumps of a build. A dump whose memory disputes the outcome gets its own.
 func (j *job) findCode(m *loadedModule, search symbols.Search) {
 	m.entry = j.cache.acquire(search, m.id, "")
-	m.code = m.entry.loadCode(j.ctx, symbols.Loaded{})
+	m.code = m.entry.loadCode(j.searchCtx, &j.ownFiles, symbols.Loaded{})
 	loaded := symbols.Loaded{Base: m.Base, Ranges: j.dump.Ranges(m.Base, m.Base+uint64(m.Size))}
 	if m.isUnloaded || m.code.suits(m.id, loaded) { // the memory of an unloaded module is another's
 		return
@@ -160,7 +160,7 @@ func (j *job) findCode(m *loadedModule, search symbols.Search) {
 	shared := m.entry
 	m.entry = j.cache.acquire(search, m.id, loaded.Digest())
 	j.cache.release(shared, false)
-	m.code = m.entry.loadCode(j.ctx, loaded)
+	m.code = m.entry.loadCode(j.searchCtx, &j.ownFiles, loaded)
 }
 
 // imageInDump returns the image in the dump's memory, if its headers and function table are there.
@@ -185,11 +185,11 @@ func (j *job) imageInDump(m *loadedModule) *pecoff.File {
 }
 
 // name loads what it takes to name the frames of a module that has been reached.
-func (m *loadedModule) name(ctx context.Context) {
+func (m *loadedModule) name(ctx context.Context, own *openFiles) {
 	if m.entry == nil {
 		return
 	}
-	m.naming = m.entry.loadNames(ctx, m.code)
+	m.naming = m.entry.loadNames(ctx, own, m.code)
 	m.Symbols = m.naming.found.clone()
 	if m.image != m.code.image {
 		m.naming = newNaming(m.image, m.naming.debug, m.naming.found)

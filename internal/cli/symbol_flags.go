@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -23,7 +24,11 @@ type symbolFlags struct {
 	paths, urls []string
 	cache       string
 	timeout     uint32
+	missSeconds uint32
+	headers     []string
 	verbose     bool
+
+	readHeaders func() (map[string]http.Header, error) // once, since a pipe can be read only once
 
 	said sync.Map // the warnings that several inputs would repeat
 }
@@ -35,6 +40,7 @@ func (s *symbolFlags) warnOnce(c *console, warning string) {
 }
 
 func (s *symbolFlags) register(cmd *cobra.Command) {
+	s.readHeaders = sync.OnceValues(func() (map[string]http.Header, error) { return serverHeaders(s.headers) })
 	flags := cmd.Flags()
 	flags.StringArrayVar(&s.paths, "symbols-path", nil,
 		"an image, PDB or .sym file, or a folder or store of them; `PATH` may use the syntax of _NT_SYMBOL_PATH")
@@ -42,6 +48,10 @@ func (s *symbolFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&s.cache, "symbols-cache", "",
 		"the `FOLDER` for downloads (default: unwind64/symbols in the user's cache folder)")
 	flags.Uint32Var(&s.timeout, "symbols-download-timeout-secs", 1000, "the `SECONDS` that one download may take")
+	flags.Uint32Var(&s.missSeconds, "symbols-miss-secs", 3600,
+		"the `SECONDS` for which a server is not asked again for a file that it lacks")
+	flags.StringArrayVar(&s.headers, "symbols-header", nil,
+		"a `HEADER` for one server, as 'URL NAME: VALUE', or @FILE with one on each line")
 	flags.BoolVarP(&s.verbose, "verbose", "v", false, "list every place where a file was not found")
 }
 
@@ -50,6 +60,11 @@ func (s *symbolFlags) config(c *console) (store.Config, error) {
 		if !strings.Contains(url, "://") {
 			return store.Config{}, usagef("--symbols-url needs an address that starts with http:// or https://")
 		}
+	}
+	// These go first: the words of a header without its quotes would be taken for paths, and printed.
+	headers, err := s.readHeaders()
+	if err != nil {
+		return store.Config{}, err
 	}
 	// _NT_SYMBOL_PATH is left out, since it is set once for many machines and uses.
 	given, err := store.New(store.Config{Paths: s.paths})
@@ -61,11 +76,25 @@ func (s *symbolFlags) config(c *console) (store.Config, error) {
 	}
 	bar := downloadBar{console: c}
 	return store.Config{
-		Paths:    slices.Concat(s.paths, s.urls, []string{os.Getenv("_NT_SYMBOL_PATH")}),
-		Cache:    s.cache,
-		Timeout:  time.Duration(s.timeout) * time.Second,
-		Progress: bar.start,
+		Paths:        slices.Concat(s.paths, s.urls, []string{os.Getenv("_NT_SYMBOL_PATH")}),
+		Cache:        s.cache,
+		Timeout:      time.Duration(s.timeout) * time.Second,
+		Progress:     bar.start,
+		Waiting:      func(server string) { s.sayWaiting(c, server) },
+		Headers:      headers,
+		MissLifetime: time.Duration(s.missSeconds) * time.Second,
 	}, nil
+}
+
+func (s *symbolFlags) sayWaiting(c *console, server string) {
+	message := "waiting for the server " + server
+	if _, said := s.said.LoadOrStore(message, true); said {
+		return
+	}
+	if c.errIsTerminal {
+		fmt.Fprint(c.stderr, "\r\x1b[K") // a bar may be on the line
+	}
+	c.warnf("%s", message)
 }
 
 func (s *symbolFlags) store(c *console) (*store.Store, error) {
@@ -87,6 +116,8 @@ func (s *symbolFlags) processor(c *console, options crash.Options) (*crash.Proce
 	}
 	options.SymbolPaths, options.SymbolCache = config.Paths, config.Cache
 	options.DownloadTimeout, options.DownloadProgress = config.Timeout, config.Progress
+	options.ServerWaiting, options.ServerHeaders = config.Waiting, config.Headers
+	options.MissLifetime = config.MissLifetime
 	processor, err := crash.NewProcessor(options)
 	if err != nil {
 		return nil, usageError{err}

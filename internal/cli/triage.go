@@ -128,6 +128,7 @@ func (t *triageCommand) conclude(ctx context.Context, summary *triage.Summary, t
 	if t.jsonl && summary.Skipped > 0 {
 		t.warnf("skipped %s with no dump", show.Count(summary.Skipped, "file"))
 	}
+	summary.WarnOfOutages(t.warnf)
 	summary.Wanted().Summarize(t.warnf)
 	if done := summary.Done(); done < total {
 		t.warnf("interrupted after %d of %d dumps", done, total)

@@ -66,12 +66,15 @@ func (s *SymbolFile) Write(ctx context.Context, out *bufio.Writer) error {
 
 // Store writes the file, whole or not at all, to its place in the symbol store at a folder. It returns the path.
 func (s *SymbolFile) Store(ctx context.Context, folder string) (string, error) {
-	path, err := store.Key{Folder: s.id.Name, ID: s.id.ID, File: s.id.SymName()}.PathIn(folder)
+	path, err := store.Key{Folder: s.id.Name, ID: symbol.BreakpadID(s.id.ID), File: s.id.SymName()}.PathIn(folder)
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", s.path, err)
 	}
-	if s.contents.FromFrameSizes && holdsExactCFI(path) {
-		return "", fmt.Errorf("%s: %s is there already, with better CFI than a PDB alone gives", s.path, path)
+	withUpperCaseAge := filepath.Join(folder, s.id.Name, s.id.ID, s.id.SymName()) // as older stores have it
+	for _, stored := range []string{path, withUpperCaseAge} {
+		if s.contents.FromFrameSizes && holdsExactCFI(stored) {
+			return "", fmt.Errorf("%s: %s is there already, with better CFI than a PDB alone gives", s.path, stored)
+		}
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return "", err

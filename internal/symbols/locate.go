@@ -101,7 +101,7 @@ func missedFor(result store.Result, cause error) bool {
 }
 
 func (s Search) findImage(ctx context.Context, m Module, judge func(*pecoff.File) error) (*pecoff.File, store.Result) {
-	key := store.Key{Folder: m.Name, ID: m.CodeID(), File: m.Name}
+	key := store.Key{Folder: m.Name, ID: m.CodeID(), OtherID: strings.ToUpper(m.CodeID()), File: m.Name}
 	return find(ctx, s, key, pecoff.Open, m.isRenamed, func(f *pecoff.File) error {
 		own := ModuleOf(m.Name, f)
 		switch {
@@ -126,7 +126,7 @@ func (s Search) findPDB(ctx context.Context, m Module) (*pdb.File, store.Result)
 	if m.PDB.ID == "" {
 		return nil, store.Result{}
 	}
-	key := store.Key{Folder: m.PDBName(), ID: m.PDB.ID, File: m.PDBName()}
+	key := store.Key{Folder: m.PDBName(), ID: m.PDB.ID, OtherID: symbol.BreakpadID(m.PDB.ID), File: m.PDBName()}
 	matches := func(f *pdb.File) error {
 		if f.ID != m.PDB.ID {
 			return fmt.Errorf("is for another build: its debug id is %s, not %s", f.ID, m.PDB.ID)
@@ -142,6 +142,7 @@ func (s Search) findPDB(ctx context.Context, m Module) (*pdb.File, store.Result)
 	// An image and its PDB are often renamed together. No server files them so.
 	found, second := find(ctx, s, store.Key{Folder: namesake, File: namesake}, pdb.Open, nil, matches)
 	result.Path = second.Path
+	result.Settle()
 	return found, result
 }
 
@@ -162,12 +163,23 @@ func (s Search) findSym(ctx context.Context, m Module) (*symFile, store.Result) 
 		return err
 	}
 	isRenamed := func(*file.Mapped) bool { return m.PDB.ID != "" || m.codeIDSuffices() }
-	key := store.Key{Folder: id.Name, ID: id.ID, File: id.SymName()}
-	mapped, result := find(ctx, s, key, file.Open, isRenamed, matches)
-	if mapped == nil && m.PDB.ID == "" { // only the code id in the file can tell
+	keys := []store.Key{{Folder: id.Name, ID: symbol.BreakpadID(id.ID), OtherID: id.ID, File: id.SymName()}}
+	if m.PDB.ID == "" { // only the code id in the file can tell
+		name := m.stem() + ".sym"
+		underAnyID := store.Key{Folder: m.PDBName(), File: name}
+		// Mozilla's server answers this with a redirect to the file.
+		byCodeID := store.Key{Folder: m.Name, ID: strings.ToUpper(m.CodeID()), OtherID: m.CodeID(), File: name}
+		keys = append(keys, underAnyID, byCodeID)
+	}
+	mapped, result := find(ctx, s, keys[0], file.Open, isRenamed, matches)
+	for _, key := range keys[1:] {
+		if mapped != nil {
+			break
+		}
 		misses := result.Misses
-		mapped, result = find(ctx, s, store.Key{Folder: m.PDBName(), File: m.stem() + ".sym"}, file.Open, nil, matches)
+		mapped, result = find(ctx, s, key, file.Open, nil, matches)
 		result.Misses = append(misses, result.Misses...)
+		result.Settle()
 	}
 	if mapped == nil {
 		return nil, result

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"maps"
 	"net/url"
 	"os"
 	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/crash"
+	"github.com/unwind64/unwind64/internal/symbols/store"
 )
 
 // Gaps says, a line at a time, what a report had to do without, and where that was looked for.
@@ -39,6 +41,31 @@ func Gaps(r *crash.Report, verbose bool, warnf func(format string, args ...any))
 			wanted.images.names()[0])
 	}
 	wanted.warnOfTheRest(warnf)
+	if servers := lackedFor(r, store.ErrForbidden); servers != "" {
+		warnf("%s answered 403: it lacks those files, or wants a token by --symbols-header", servers)
+	}
+	if servers := lackedFor(r, store.ErrMissedLately); servers != "" {
+		warnf("%s lacked files a short while ago, and was not asked again; --symbols-miss-secs 0 asks", servers)
+	}
+}
+
+// lackedFor names the servers that gave a cause for the modules that have no symbols.
+func lackedFor(r *crash.Report, cause error) string {
+	servers := map[string]bool{}
+	for _, m := range slices.Concat(r.Modules, r.Unloaded) {
+		for _, miss := range slices.Concat(m.Image.Misses, m.Symbols.Misses) {
+			if isLacking(m.Symbols) && miss.Cause == cause.Error() {
+				servers[placeName(miss.Place)] = true
+			}
+		}
+	}
+	return firstFew(slices.Sorted(maps.Keys(servers)))
+}
+
+// isSaidOnce reports whether a miss has a cause that is given for the whole report, and not for each module.
+func isSaidOnce(miss crash.Miss) bool {
+	isServersMiss := miss.Cause == store.ErrForbidden.Error() || miss.Cause == store.ErrMissedLately.Error()
+	return miss.Outage || isServersMiss || metBound(miss)
 }
 
 // placeName returns how to name a place that was searched, or "" if it does not exist, which has been said already.
@@ -58,8 +85,8 @@ func placeName(place string) string {
 func misses(module, what string, s *crash.Search, verbose bool, warnf func(format string, args ...any)) {
 	found := s.Status == crash.Found || s.Status == crash.InDump
 	for _, miss := range s.Misses {
-		inDoubt := miss.Place == s.Path                  // it was used for want of a better file
-		isProblem := miss.Cause != "" && !metBound(miss) // that is said once, and not for each module
+		inDoubt := miss.Place == s.Path // it was used for want of a better file
+		isProblem := miss.Cause != "" && !isSaidOnce(miss)
 		if verbose || (isProblem && (!found || inDoubt)) {
 			warnf("%s: looking for its %s: %s: %s", module, what, miss.Place, cmp.Or(miss.Cause, "not there"))
 		}

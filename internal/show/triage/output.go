@@ -138,6 +138,7 @@ func (s *Summary) WriteJSON(w *text.JSON) {
 			})
 		})
 		text.Objects(w, "bad", s.Bad(), func(b *BadDump) { b.writeJSON(w) })
+		s.retries.writeJSON(w)
 	})
 }
 

@@ -13,11 +13,12 @@ import (
 type Summary struct {
 	Skipped int // files in folders that hold no dump
 
-	done   int
-	groups map[string]*Group
-	bad    []BadDump
-	read   int
-	wanted report.Wanted
+	done    int
+	groups  map[string]*Group
+	bad     []BadDump
+	read    int
+	wanted  report.Wanted
+	retries retries
 }
 
 // A BadDump is a file that gave no report.
@@ -43,6 +44,7 @@ func (s *Summary) Add(o Outcome) {
 	}
 	s.read++
 	s.wanted.Add(o.Report)
+	s.retries.add(o)
 	if o.Line == nil {
 		s.addToGroup(o)
 	}

@@ -28,7 +28,7 @@ type Contents struct {
 
 // Write writes a symbol file. Errors are left in w.
 func Write(w *bufio.Writer, c *Contents) {
-	fmt.Fprintf(w, "MODULE windows x86_64 %s %s\n", c.DebugID, text.Plain(c.DebugFile))
+	fmt.Fprintf(w, "MODULE windows x86_64 %s %s\n", symbol.BreakpadID(c.DebugID), text.Plain(c.DebugFile))
 	if c.CodeID != "" {
 		fmt.Fprintf(w, "INFO CODE_ID %s %s\n", c.CodeID, text.Plain(c.CodeFile))
 	}

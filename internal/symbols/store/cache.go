@@ -31,25 +31,30 @@ func install(cache string, key Key, write func(io.Writer) error) (string, error)
 	}
 	path := key.in(cache)
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
-		return "", err
+		return "", cacheOutage(cache, err)
 	}
 	// Windows refuses to replace a file that another run has installed and opened.
 	if err := os.Rename(temp, path); err != nil && key.Check(path) != nil {
-		return "", err
+		return "", cacheOutage(cache, err)
 	}
 	return path, nil
 }
 
 func writeTemp(folder string, write func(io.Writer) error) (string, error) {
 	if err := os.MkdirAll(folder, 0o777); err != nil {
-		return "", err
+		return "", cacheOutage(folder, err)
 	}
 	f, err := os.OpenFile(filepath.Join(folder, ".download-"+rand.Text()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {
-		return "", err
+		return "", cacheOutage(folder, err)
 	}
 	w := bufio.NewWriterSize(f, 256<<10)
-	if err := cmp.Or(write(w), w.Flush(), f.Sync(), f.Close()); err != nil {
+	err = write(w)
+	// Flush repeats an error of the disk, which tells that from an error of the source.
+	if diskErr := cmp.Or(w.Flush(), f.Sync(), f.Close()); diskErr != nil {
+		err = cacheOutage(folder, diskErr)
+	}
+	if err != nil {
 		return "", errors.Join(err, os.Remove(f.Name()))
 	}
 	return f.Name(), nil

@@ -88,7 +88,9 @@ func (s *Store) searchDeep(ctx context.Context, key Key, result *Result) bool {
 			}
 			tried[folder] = true
 		}
-		if below.partial {
+		if below.partial && ctx.Err() != nil {
+			result.miss(named.path, errDeadline)
+		} else if below.partial {
 			result.miss(named.path, ErrBound)
 		}
 	}

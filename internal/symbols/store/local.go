@@ -144,6 +144,10 @@ func (f *folders) resolve(folder string, elements ...string) []string {
 		names = slices.Concat(slices.Collect(maps.Values(listed))...)
 		slices.Sort(names)
 	}
+	// The exact spelling goes first, so that a file stored under it hides an older one under another.
+	if exact := slices.Index(names, elements[0]); exact > 0 {
+		names = slices.Concat(names[exact:exact+1], names[:exact], names[exact+1:])
+	}
 	for _, name := range names {
 		paths = append(paths, f.resolve(filepath.Join(folder, name), elements[1:]...)...)
 	}

@@ -1,8 +1,7 @@
 package store
 
 import (
-	"errors"
-	"net/url"
+	"net/http"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -55,13 +54,12 @@ func (s *Store) addChain(stores []string, cache string) error {
 			}
 			continue
 		}
-		// The text may hold a password, so no error repeats it.
-		base, err := url.Parse(store)
-		if err != nil || base.Host == "" || (base.Scheme != "http" && base.Scheme != "https") {
-			return errors.New("a symbol server's address is not a valid http or https URL")
+		base, err := parseServer(store)
+		if err != nil {
+			return err
 		}
 		s.addLocal(cache)
-		s.servers = append(s.servers, &server{base: base, cache: cache})
+		s.servers = append(s.servers, &server{base: base, header: http.Header{}, cache: cache})
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
@@ -25,21 +26,26 @@ const (
 	answerTimeout = 60 * time.Second // to connect and get the headers, unless the whole timeout is shorter
 	maxFailures   = 3                // files in a row that only got errors, after which a server counts as down
 	downTime      = 10 * time.Minute
+	refusedTime   = 10 * time.Second // in place of downTime, where finding out again costs no wait
+	patience      = 3 * time.Second  // with one file, after which the user is told of the wait
 )
 
 type server struct {
-	base  *url.URL
-	cache string
+	base   *url.URL
+	header http.Header
+	cache  string
 
 	mu        sync.Mutex
 	failures  int
-	downSince time.Time
+	downUntil time.Time
 	downCause error
 }
 
 type client struct {
 	http     http.Client
 	progress func(name string, size int64) io.WriteCloser
+	waiting  func(server string)
+	patience time.Duration
 	slots    chan struct{}
 	maxSize  int64
 }
@@ -56,60 +62,70 @@ func newClient(config Config) *client {
 	}
 	timeout := cmp.Or(config.Timeout, defaultTimeout)
 	return &client{
-		http:     http.Client{Transport: transport, CheckRedirect: checkRedirect, Timeout: timeout},
+		http:     http.Client{Transport: transport, Timeout: timeout},
 		progress: config.Progress,
+		waiting:  config.Waiting,
+		patience: patience,
 		slots:    make(chan struct{}, maxDownloads),
 		maxSize:  maxFileSize,
 	}
 }
 
-func checkRedirect(next *http.Request, earlier []*http.Request) error {
-	const maxRedirects = 10
-	if len(earlier) >= maxRedirects {
-		return fmt.Errorf("stopped after %d redirects", maxRedirects)
-	}
-	next.Header.Del("Referer") // it would hand a token in the query to another host
-	return nil
-}
-
-// address returns the URL of a file. The elements are escaped when it is written out.
+// address returns the URL of a file.
 func (s *server) address(elements ...string) *url.URL {
 	u := *s.base
-	u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/")+"/"+strings.Join(elements, "/"), ""
+	tail := &url.URL{Path: "/" + strings.Join(elements, "/")}
+	escaped := strings.ReplaceAll(tail.EscapedPath(), "+", "%2B") // S3 reads a plus as a space
+	u.RawPath = strings.TrimSuffix(u.EscapedPath(), "/") + escaped
+	u.Path = strings.TrimSuffix(u.Path, "/") + tail.Path
 	return &u
 }
 
-// redact leaves out the parts of a URL that may hold a secret.
-func redact(u *url.URL) string {
-	return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path}).String()
-}
-
-// down returns why the server is not worth asking, or nil.
-func (s *server) down() error {
+// down returns until when the server is not worth asking, and why. The cause is nil if it is up.
+func (s *server) down() (until time.Time, cause error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.downCause != nil && time.Since(s.downSince) < downTime {
-		return fmt.Errorf("not asked, since the server is down: %w", s.downCause)
+	if time.Now().Before(s.downUntil) {
+		return s.downUntil, s.downCause
 	}
-	return nil
+	return time.Time{}, nil
 }
 
 // note records how a request ended.
 func (s *server) note(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	_, unreachable := errors.AsType[unreachableError](err)
+	cause, unreachable := errors.AsType[unreachableError](err)
 	if status, _ := errors.AsType[statusError](err); status.temporary() {
 		s.failures++
 	} else if !unreachable {
 		s.failures = 0
 	}
+	pause := downTime
+	if unreachable && !os.IsTimeout(cause.error) {
+		pause = refusedTime
+	}
 	if unreachable || s.failures >= maxFailures {
-		s.downSince, s.downCause, s.failures = time.Now(), err, 0
+		s.downUntil, s.downCause, s.failures = time.Now().Add(pause), err, 0
 	}
 }
 
+// An unreachableError is a failure to connect, or a timeout.
 type unreachableError struct{ error }
+
+func (e unreachableError) Unwrap() error { return e.error }
+
+// A transferError is any other failure of a connection or of HTTP.
+type transferError struct{ error }
+
+func (e transferError) Unwrap() error { return e.error }
+
+// A skippedError stands for a request that was not made.
+type skippedError struct{ cause error }
+
+func (e skippedError) Error() string {
+	return "not asked, since the server is down: " + e.cause.Error()
+}
 
 type statusError struct {
 	code       int
@@ -122,73 +138,18 @@ func (e statusError) Error() string {
 
 func (e statusError) temporary() bool { return e.code == http.StatusTooManyRequests || e.code >= 500 }
 
-// download tries the spellings that servers on case-sensitive disks use, and cabinets.
-func (s *Store) download(ctx context.Context, from *server, key Key, result *Result) bool {
-	select {
-	case s.client.slots <- struct{}{}:
-		defer func() { <-s.client.slots }()
-	case <-ctx.Done():
-		return false
+// mayPass reports whether an error is about the server or the way to it, and not about one file.
+func mayPass(err error) bool {
+	if status, ok := errors.AsType[statusError](err); ok {
+		passing := []int{http.StatusUnauthorized, http.StatusProxyAuthRequired, http.StatusRequestTimeout}
+		return status.temporary() || slices.Contains(passing, status.code)
 	}
-	folder, file := strings.ToLower(key.Folder), strings.ToLower(key.File)
-	spellings := [][3]string{
-		{key.Folder, key.ID, key.File},
-		{folder, key.ID, file},
-		{folder, strings.ToLower(key.ID), file},
-	}
-	for _, spelling := range slices.Compact(spellings) {
-		names := []string{spelling[2], packed(spelling[2])}
-		if strings.HasSuffix(file, ".sym") {
-			names = names[:1]
-		}
-		for i, name := range names {
-			u := from.address(spelling[0], spelling[1], name)
-			path, err := s.fetch(ctx, from, u, key, i > 0)
-			if err == nil {
-				result.Path, result.URL = path, redact(u)
-				noteOrigin(from.cache, key, result.URL)
-				return true
-			}
-			result.miss(redact(u), err)
-			// Cloud buckets answer 403 for what they do not have.
-			status, _ := errors.AsType[statusError](err)
-			if !errors.Is(err, ErrAbsent) && status.code != http.StatusForbidden {
-				return false
-			}
-		}
-	}
-	return false
+	return errors.As(err, &unreachableError{}) || errors.As(err, &transferError{}) || errors.As(err, &skippedError{})
 }
 
-func (s *Store) fetch(ctx context.Context, from *server, u *url.URL, key Key, isCabinet bool) (path string, err error) {
-	if err := from.down(); err != nil {
-		return "", err
-	}
-	defer func() {
-		if ctx.Err() == nil {
-			from.note(err)
-		}
-	}()
-	response, err := s.client.get(ctx, u)
-	if err != nil {
-		return "", err
-	}
-	defer response.Body.Close() //nolint:errcheck // only read from
-	receive := func(w io.Writer) error { return s.client.receive(w, response, key.File) }
-	if !isCabinet {
-		return install(from.cache, key, receive)
-	}
-	cabinet, err := writeTemp(from.cache, receive)
-	if err != nil {
-		return "", err
-	}
-	defer os.Remove(cabinet) //nolint:errcheck // a leftover harms nothing
-	return installPacked(from.cache, key, cabinet)
-}
-
-func (c *client) get(ctx context.Context, u *url.URL) (*http.Response, error) {
+func (c *client) get(ctx context.Context, from *server, u *url.URL) (*http.Response, error) {
 	for attempt := 1; ; attempt++ {
-		response, err := c.getOnce(ctx, u)
+		response, err := c.getOnce(ctx, from, u)
 		status, _ := errors.AsType[statusError](err)
 		if !status.temporary() || attempt == maxAttempts {
 			return response, err
@@ -201,10 +162,13 @@ func (c *client) get(ctx context.Context, u *url.URL) (*http.Response, error) {
 	}
 }
 
-func (c *client) getOnce(ctx context.Context, u *url.URL) (*http.Response, error) {
+func (c *client) getOnce(ctx context.Context, from *server, u *url.URL) (*http.Response, error) {
 	request := (&http.Request{Method: http.MethodGet, URL: u, Header: http.Header{}}).WithContext(ctx)
 	request.Header.Set("User-Agent", "Microsoft-Symbol-Server/10.0.0.0 unwind64") // some servers ask for the first part
-	response, err := c.http.Do(request)
+	maps.Copy(request.Header, from.header)
+	forServer := c.http
+	forServer.CheckRedirect = from.checkRedirect
+	response, err := forServer.Do(request)
 	if err != nil {
 		cause := errors.Unwrap(err) // err itself repeats the URL
 		network, ok := errors.AsType[*net.OpError](err)
@@ -212,15 +176,18 @@ func (c *client) getOnce(ctx context.Context, u *url.URL) (*http.Response, error
 		if dialFailed || os.IsTimeout(err) {
 			return nil, unreachableError{cause}
 		}
-		return nil, cause
+		return nil, transferError{cause}
 	}
 	if response.StatusCode == http.StatusOK {
 		return response, nil
 	}
 	_, _ = io.CopyN(io.Discard, response.Body, 4096) // so that the connection can serve again
 	_ = response.Body.Close()
-	if response.StatusCode == http.StatusNotFound {
+	switch response.StatusCode {
+	case http.StatusNotFound, http.StatusGone:
 		return nil, ErrAbsent
+	case http.StatusForbidden:
+		return nil, ErrForbidden
 	}
 	seconds, _ := strconv.ParseUint(response.Header.Get("Retry-After"), 10, 16)
 	return nil, statusError{response.StatusCode, time.Duration(seconds) * time.Second}
@@ -242,6 +209,8 @@ func (c *client) receive(w io.Writer, response *http.Response, name string) erro
 		return unreachableError{err}
 	case n > c.maxSize:
 		return tooLarge
+	case err != nil:
+		return transferError{err}
 	}
-	return err
+	return nil
 }

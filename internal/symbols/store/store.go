@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -29,11 +30,19 @@ type Config struct {
 	// Progress, if it is not nil, is called as a download starts, with -1 for an
 	// unknown size. It returns a writer that is given the bytes and then closed.
 	Progress func(name string, size int64) io.WriteCloser
+	// Waiting, if it is not nil, is called when a server has taken some seconds over one file.
+	Waiting func(server string)
+	// Headers are sent to the server whose address is their key.
+	Headers map[string]http.Header
+	// MissLifetime is how long a cache remembers that a server lacks a file. With 0, it does not.
+	MissLifetime time.Duration
 }
 
 // A Key names a file in a store, where it lies at Folder/ID/File.
 type Key struct {
 	Folder, ID, File string // with no ID, local stores are searched under every id, and servers not at all
+	// OtherID, unless it is empty, is ID in the letter case that some other servers use.
+	OtherID string
 	// Check says why the file at a path is not the one, or returns nil.
 	Check func(path string) error
 	// CheckRenamed is Check for a file among the paths that has another name. If it is nil, none is tried.
@@ -70,11 +79,13 @@ type Store struct {
 	cache   string
 	folders folders
 	client  *client
+
+	missLifetime time.Duration
 }
 
 // New returns a store. It touches neither the disk nor the network.
 func New(config Config) (*Store, error) {
-	s := &Store{cache: config.Cache, client: newClient(config)}
+	s := &Store{cache: config.Cache, client: newClient(config), missLifetime: config.MissLifetime}
 	if s.cache == "" {
 		base, err := os.UserCacheDir()
 		if err != nil {
@@ -84,6 +95,11 @@ func New(config Config) (*Store, error) {
 	}
 	for _, path := range config.Paths {
 		if err := s.addPath(path); err != nil {
+			return nil, err
+		}
+	}
+	for address, header := range config.Headers {
+		if err := s.addHeader(address, header); err != nil {
 			return nil, err
 		}
 	}
@@ -102,6 +118,7 @@ func (s *Store) Find(ctx context.Context, extraFolder string, key Key) Result {
 	result := s.findLocal(ctx, extraFolder, key)
 	if result.Path != "" {
 		result.URL = s.originOf(key, result.Path)
+		result.Settle()
 		return result
 	}
 	if !key.safe() || key.ID == "" {
@@ -112,6 +129,7 @@ func (s *Store) Find(ctx context.Context, extraFolder string, key Key) Result {
 			break
 		}
 	}
+	result.Settle()
 	return result
 }
 

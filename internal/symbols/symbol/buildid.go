@@ -18,6 +18,13 @@ func DebugID(guid []byte, age uint32) string {
 	return fmt.Sprintf("%08X%04X%04X%X%X", le.Uint32(guid), le.Uint16(guid[4:]), le.Uint16(guid[6:]), guid[8:16], age)
 }
 
+// BreakpadID returns a debug id as Breakpad's tools spell it, with the age in lower case.
+func BreakpadID(id string) string {
+	const guidDigits = 32
+	ageAt := min(guidDigits, len(id))
+	return id[:ageAt] + strings.ToLower(id[ageAt:])
+}
+
 // A PDBKey is what a CodeView record says of an image's debug file. Either field may be empty.
 type PDBKey struct {
 	Name string // without its folder
