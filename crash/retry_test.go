@@ -20,7 +20,7 @@ func servedProcessor(t *testing.T, admit func(http.ResponseWriter) bool) *crash.
 		if !strings.HasSuffix(r.URL.Path, "/app.dll") {
 			http.NotFound(w, r)
 		} else if admit(w) {
-			_, _ = w.Write(program(theStamp).File())
+			_, _ = w.Write(program().File())
 		}
 	}))
 	t.Cleanup(server.Close)

@@ -48,7 +48,7 @@ func writeTemp(folder string, write func(io.Writer) error) (string, error) {
 	if err != nil {
 		return "", cacheOutage(folder, err)
 	}
-	w := bufio.NewWriterSize(f, 256<<10)
+	w := bufio.NewWriterSize(struct{ io.Writer }{f}, 256<<10) // with ReadFrom, it would keep errors of reading too
 	err = write(w)
 	// Flush repeats an error of the disk, which tells that from an error of the source.
 	if diskErr := cmp.Or(w.Flush(), f.Sync(), f.Close()); diskErr != nil {
