@@ -53,6 +53,7 @@ func (f *File) SymbolFile() (*SymbolFile, error) {
 		names = symbols.NewNames(f.File, f.PDB(), nil)
 	}
 	s.contents.Functions, s.contents.Labels, s.Damage = names.List()
+	s.contents.Functions = names.WithUnnamed(s.contents.Functions, s.contents.Labels)
 	return s, nil
 }
 

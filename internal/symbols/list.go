@@ -3,14 +3,14 @@ package symbols
 import (
 	"cmp"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/symbols/demangle"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 )
 
-// List returns every function, in order and without overlaps, and the labels
-// that lie outside them, where an empty name only ends the one before.
+// List returns every function, in order and without overlaps, and the labels that lie outside them.
 // The errors are about damaged sources.
 func (n *Names) List() (functions []*symbol.Function, labels []symbol.Label, errs []error) {
 	for _, source := range n.sources {
@@ -50,25 +50,42 @@ func (n *Names) List() (functions []*symbol.Function, labels []symbol.Label, err
 	return functions, labels, errs
 }
 
-// fragmentLabels gives a label to each entry that the one before it would
-// misname: its function's, or one with no name.
+// fragmentLabels gives each entry its function's label, since the label before it may be another's.
 func (n *Names) fragmentLabels() []symbol.Label {
 	if n.image == nil {
 		return nil
 	}
 	var labels []symbol.Label
-	previous := ""
 	for _, entry := range n.table.Entries() {
-		label, ok := n.labelFor(entry.Begin)
-		if ok {
+		if label, ok := n.labelFor(entry.Begin); ok {
 			labels = append(labels, symbol.Label{Name: label.Name, RVA: entry.Begin})
-			previous = ""
-		} else if before, ok, _ := n.labelBefore(entry.Begin); ok && before.Name != previous {
-			labels = append(labels, symbol.Label{RVA: entry.Begin})
-			previous = before.Name
 		}
 	}
 	return labels
+}
+
+// WithUnnamed adds to the functions of List a nameless one for each entry of the function table that List leaves out.
+func (n *Names) WithUnnamed(functions []*symbol.Function, labels []symbol.Label) []*symbol.Function {
+	if n.image == nil {
+		return functions
+	}
+	all, end := slices.Clone(functions), uint32(0)
+	for _, entry := range n.table.Entries() {
+		unnamed := symbol.Range{Begin: entry.Begin, End: entry.End}
+		// It ends where a name starts.
+		if i := sort.Search(len(labels), func(i int) bool { return labels[i].RVA >= entry.Begin }); i < len(labels) {
+			unnamed.End = min(unnamed.End, labels[i].RVA)
+		}
+		i := sort.Search(len(functions), func(i int) bool { return functions[i].End > entry.Begin })
+		if i < len(functions) {
+			unnamed.End = min(unnamed.End, functions[i].Begin)
+		}
+		if end <= unnamed.Begin && unnamed.Begin < unnamed.End {
+			all, end = append(all, &symbol.Function{Range: unnamed}), unnamed.End
+		}
+	}
+	symbol.Sort(all)
+	return all
 }
 
 func covers(functions []*symbol.Function, rva uint32) bool {
@@ -98,7 +115,7 @@ func (n *Names) Find(name string) []uint32 {
 	}
 	for _, source := range n.sources {
 		for f, err := range source.Functions() {
-			if err == nil && matches(f.Name) {
+			if err == nil && matches(f.Name+f.Parameters) {
 				found = append(found, f.Begin)
 			}
 		}

@@ -129,15 +129,13 @@ type Location struct {
 	Frames []symbol.Frame // inlined calls from the innermost out, then the function; empty if there is no name
 	Start  uint32         // of the function, or of its piece that holds the address
 	Folding
+
+	function string
 }
 
-// Function returns the name of the function that was really called, or "".
-func (l Location) Function() string {
-	if len(l.Frames) == 0 {
-		return ""
-	}
-	return l.Frames[len(l.Frames)-1].Name
-}
+// Function returns the name of the function that was really called, or "". It leaves out
+// the parameters of a PDB's overload, so that adding an overload renames nothing in a baseline.
+func (l Location) Function() string { return l.function }
 
 // At returns the location of rva. An error is about a damaged source, and the location may still be good.
 func (n *Names) At(rva uint32) (Location, error) {
@@ -148,7 +146,7 @@ func (n *Names) At(rva uint32) (Location, error) {
 		if f != nil && f.Name != "" {
 			folding := n.foldingAt(f.Begin, f.Name, f.Others, n.publicsAt(f.Begin))
 			folding.Folded = folding.Folded || f.Folded
-			return Location{f.Frames(rva), f.Begin, folding}, errs
+			return Location{f.Frames(rva), f.Begin, folding, f.Name}, errs
 		}
 	}
 	label, ok := n.labelFor(rva)
@@ -158,7 +156,8 @@ func (n *Names) At(rva uint32) (Location, error) {
 	}
 	name := demangle.Name(label.Name)
 	folding := n.foldingAt(label.RVA, name, nil, n.publicsAt(label.RVA))
-	return Location{[]symbol.Frame{{Name: name, Position: firstLineAt(n.lines, rva)}}, label.RVA, folding}, errs
+	frames := []symbol.Frame{{Name: name, Position: firstLineAt(n.lines, rva)}}
+	return Location{frames, label.RVA, folding, name}, errs
 }
 
 // labelFor returns the label of the function that holds rva, and never that of another.

@@ -72,7 +72,7 @@ func TestOtherWritersCFI(t *testing.T) {
 		".cfa: 16 rbp + .ra: .cfa -8 + ^ rbx: .undef":            "cfa=rbp+0x10 rbx=lost",
 		".cfa: $rsp 16 @ .ra: .cfa ^":                            "none",
 	} {
-		parsed := synth.Must(Parse([]byte("MODULE windows x86_64 1 a\nSTACK CFI INIT 0 1 " + formulas)))
+		parsed := synth.Must(Parse([]byte("MODULE windows x86_64 1 a\nSTACK CFI INIT 0 1 " + formulas + "\n")))
 		if got := generalRule(parsed, 0); got != want {
 			t.Errorf("%s: %s, want %s", formulas, got, want)
 		}

@@ -18,7 +18,7 @@ func (f *File) CodeAt(rva uint32) rule.Code {
 		return rule.FunctionStart
 	case inFunction || hasCFI:
 		return rule.InFunction
-	case f.HasCFI() && !f.FromFrameSizes && uint64(rva) >= f.codeEnd:
+	case f.HasCFI() && !f.FromFrameSizes && f.Damage == nil && uint64(rva) >= f.codeEnd:
 		return rule.NotCode
 	}
 	return rule.MaybeCode

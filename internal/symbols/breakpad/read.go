@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sort"
 	"strings"
+	"sync"
 
 	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/base/text"
@@ -24,7 +25,7 @@ type Header struct {
 // A File is an indexed symbol file. It is a symbol.Source, a rule.Source and a rule.Outline.
 type File struct {
 	Header
-	// Damage describes the first line that could not be read, or is nil.
+	// Damage describes the first line that is malformed or cut short, or is nil.
 	Damage error
 	// FromFrameSizes marks CFI that was made from a PDB alone. It misses saved registers and early epilogs.
 	FromFrameSizes bool
@@ -33,7 +34,11 @@ type File struct {
 	files, origins map[uint64]string
 	functions, cfi []section
 	labels         []symbol.Label
+	entries        []uint32 // where a STACK CFI INIT has the rule of a function's first instruction
 	codeEnd        uint64
+
+	parametersFromPDB bool
+	overloads         func() map[string]bool
 }
 
 // A section is a FUNC or STACK CFI INIT record with those that belong to it. It is parsed when needed.
@@ -50,24 +55,9 @@ func Parse(data []byte) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	var open *section
-	offset, number := 0, 0
-	for line := range bytes.Lines(f.text) {
-		number++
-		r := record{rest: line}
-		if keyword := r.word(); !isDetail(keyword, r) {
-			open = f.index(string(keyword), &r, offset)
-		} else if open == nil && len(keyword) > 0 {
-			r.bad = true
-		}
-		offset += len(line)
-		if open != nil {
-			open.to = offset
-		}
-		if r.bad && f.Damage == nil {
-			f.Damage = fmt.Errorf("line %d is malformed: %.60q", number, bytes.TrimSpace(line))
-		}
-	}
+	f.overloads = sync.OnceValue(f.findOverloads)
+	f.indexLines()
+	slices.Sort(f.entries)
 	symbol.Sort(f.functions)
 	symbol.Sort(f.cfi)
 	slices.SortStableFunc(f.labels, func(a, b symbol.Label) int { return cmp.Compare(a.RVA, b.RVA) })
@@ -117,13 +107,14 @@ func (f *File) index(keyword string, r *record, offset int) *section {
 	switch keyword {
 	case "INFO":
 		f.FromFrameSizes = f.FromFrameSizes || r.take(frameSizesMark)
+		f.parametersFromPDB = f.parametersFromPDB || r.take(parametersMark)
 	case "FILE":
 		f.files[r.number(10)] = r.name()
 	case "INLINE_ORIGIN":
 		f.origins[r.number(10)] = r.name()
 	case "PUBLIC":
 		folded := r.take("m")
-		if rva, _, name := r.rva(), r.word(), r.name(); !r.bad {
+		if rva, _, name := r.rva(), r.number(16), r.name(); !r.bad {
 			f.labels = append(f.labels, symbol.Label{Name: name, RVA: rva, Folded: folded})
 		}
 	case "FUNC":
@@ -132,14 +123,24 @@ func (f *File) index(keyword string, r *record, offset int) *section {
 	case "STACK":
 		if r.take("CFI") && r.take("INIT") {
 			list = &f.cfi
+		} else {
+			r.bad = !r.take("WIN")
 		}
 	}
 	if list == nil {
 		return nil
 	}
 	covered := r.span()
+	if list == &f.functions {
+		r.number(16) // the size of its parameters
+	} else {
+		r.bad = r.bad || !r.holdsFormulas()
+	}
 	if r.bad {
 		return nil
+	}
+	if list == &f.cfi && r.isEntryRule() {
+		f.entries = append(f.entries, covered.Begin)
 	}
 	*list = append(*list, section{Range: covered, from: offset})
 	return &(*list)[len(*list)-1]
@@ -148,7 +149,7 @@ func (f *File) index(keyword string, r *record, offset int) *section {
 // FunctionAt implements symbol.Source.
 func (f *File) FunctionAt(rva uint32) (*symbol.Function, error) {
 	if s, ok := symbol.Find(f.functions, rva); ok {
-		return f.function(s)
+		return f.function(s, false)
 	}
 	return nil, nil
 }
@@ -157,21 +158,22 @@ func (f *File) FunctionAt(rva uint32) (*symbol.Function, error) {
 func (f *File) Functions() iter.Seq2[*symbol.Function, error] {
 	return func(yield func(*symbol.Function, error) bool) {
 		for _, s := range f.functions {
-			if !yield(f.function(s)) {
+			if !yield(f.function(s, true)) {
 				return
 			}
 		}
 	}
 }
 
-// LabelBefore implements symbol.Source. A label ends where a function starts.
+// LabelBefore implements symbol.Source. A label ends where a function starts, and runs on through
+// the STACK CFI INIT records of its own fragments, which start with a frame already made.
 func (f *File) LabelBefore(rva uint32) (symbol.Label, bool) {
 	label, ok := symbol.LabelBefore(f.labels, rva)
-	startsBetween := func(sections []section) bool {
-		i := sort.Search(len(sections), func(i int) bool { return sections[i].Begin > label.RVA })
-		return i < len(sections) && sections[i].Begin <= rva
-	}
-	return label, ok && !strings.HasPrefix(label.Name, "<unknown") && !startsBetween(f.functions) && !startsBetween(f.cfi)
+	i := sort.Search(len(f.functions), func(i int) bool { return f.functions[i].Begin > label.RVA })
+	j := sort.Search(len(f.entries), func(j int) bool { return f.entries[j] > label.RVA })
+	endedByFunction := i < len(f.functions) && f.functions[i].Begin <= rva
+	endedByEntry := j < len(f.entries) && f.entries[j] <= rva
+	return label, ok && !strings.HasPrefix(label.Name, unknownName) && !endedByFunction && !endedByEntry
 }
 
 // LabelsAt implements symbol.Source.
@@ -183,7 +185,7 @@ func (f *File) LabelsAt(rva uint32) []symbol.Label {
 // Labels implements symbol.Source.
 func (f *File) Labels() iter.Seq[symbol.Label] { return slices.Values(f.labels) }
 
-func (f *File) function(s section) (*symbol.Function, error) {
+func (f *File) function(s section, keepsParameters bool) (*symbol.Function, error) {
 	function := &symbol.Function{Range: s.Range}
 	var err error
 	for line := range bytes.Lines(f.text[s.from:s.to]) {
@@ -194,6 +196,12 @@ func (f *File) function(s section) (*symbol.Function, error) {
 		case !r.done() && !f.addDetail(function, &r) && err == nil:
 			err = fmt.Errorf("a record of the function at %#x is malformed: %.60q", s.Begin, bytes.TrimSpace(line))
 		}
+	}
+	if strings.HasPrefix(function.Name, unknownName+" in ") {
+		function.Name = ""
+	}
+	if f.parametersFromPDB {
+		f.separateParameters(function, keepsParameters)
 	}
 	symbol.Sort(function.Lines)
 	slices.SortStableFunc(function.Inlines, func(a, b symbol.Inline) int { return cmp.Compare(a.Depth, b.Depth) })

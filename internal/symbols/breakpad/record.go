@@ -55,3 +55,31 @@ func (r *record) span() symbol.Range {
 	begin := r.rva()
 	return symbol.Range{Begin: begin, End: begin + min(r.rva(), ^begin)}
 }
+
+// holdsFormulas reports whether the rest starts with a register's name, and does not end with one.
+func (r record) holdsFormulas() bool {
+	colon := []byte(":")
+	return bytes.HasSuffix(r.word(), colon) && !r.done() && !bytes.HasSuffix(bytes.TrimSpace(r.rest), colon)
+}
+
+// isEntryRule reports whether the formulas say that the stack holds only the return address.
+func (r record) isEntryRule() bool {
+	return r.take(".cfa:") && r.take("$rsp") && r.take("8") && r.take("+") && r.take(".ra:")
+}
+
+// countNumbers returns how many words are left, or -1 if one is no number. It is quicker than reading them.
+func (r record) countNumbers() (count int) {
+	inWord := false
+	for _, c := range r.rest {
+		lower := c | 0x20
+		isDigit := ('0' <= c && c <= '9') || ('a' <= lower && lower <= 'f')
+		if !isDigit && c > ' ' {
+			return -1
+		}
+		if isDigit && !inWord {
+			count++
+		}
+		inWord = isDigit
+	}
+	return count
+}

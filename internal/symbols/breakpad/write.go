@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/base/text"
@@ -15,6 +16,9 @@ import (
 
 // frameSizesMark is the INFO record of a file whose CFI was made from a PDB alone. Other readers ignore it.
 const frameSizesMark = "CFI_FROM_FRAME_SIZES"
+
+// unknownName starts "<unknown in app.exe>", by which dump_syms names a function that has no name, and "<unknown>".
+const unknownName = "<unknown"
 
 // Contents is all that goes into a symbol file.
 type Contents struct {
@@ -35,10 +39,15 @@ func Write(w *bufio.Writer, c *Contents) {
 	if c.FromFrameSizes {
 		fmt.Fprintf(w, "INFO %s\n", frameSizesMark)
 	}
+	if slices.ContainsFunc(c.Functions, func(f *symbol.Function) bool { return f.Parameters != "" }) {
+		fmt.Fprintf(w, "INFO %s\n", parametersMark)
+	}
 	files, origins := numbering{}, numbering{}
 	for _, f := range c.Functions {
 		for _, line := range f.Lines {
-			files.declare(w, "FILE", line.File)
+			if line.Line != 0 {
+				files.declare(w, "FILE", line.File)
+			}
 		}
 		for _, call := range f.Inlines {
 			files.declare(w, "FILE", call.Call.File)
@@ -46,11 +55,12 @@ func Write(w *bufio.Writer, c *Contents) {
 	}
 	for _, f := range c.Functions {
 		for _, call := range f.Inlines {
-			origins.declare(w, "INLINE_ORIGIN", call.Name)
+			origins.declare(w, "INLINE_ORIGIN", call.Name+call.Parameters)
 		}
 	}
+	unnamed := unknownName + " in " + cmp.Or(c.CodeFile, c.DebugFile) + ">"
 	for _, f := range c.Functions {
-		writeFunction(w, f, files, origins)
+		writeFunction(w, f, cmp.Or(f.Name+f.Parameters, unnamed), files, origins)
 	}
 	for _, label := range c.Labels {
 		fmt.Fprintf(w, "PUBLIC %s%x 0 %s\n", foldedMark(label.Folded), label.RVA, recordName(label.Name))
@@ -70,7 +80,9 @@ func (n numbering) declare(w *bufio.Writer, keyword, name string) {
 }
 
 // recordName keeps a name on its line, and never empty, which Breakpad would refuse.
-func recordName(name string) string { return cmp.Or(text.Plain(strings.TrimSpace(name)), "<unknown>") }
+func recordName(name string) string {
+	return cmp.Or(text.Plain(strings.TrimSpace(name)), unknownName+">")
+}
 
 // foldedMark returns the field that says that multiple functions have the address.
 func foldedMark(folded bool) string {
@@ -80,17 +92,20 @@ func foldedMark(folded bool) string {
 	return ""
 }
 
-func writeFunction(w *bufio.Writer, f *symbol.Function, files, origins numbering) {
-	fmt.Fprintf(w, "FUNC %s%x %x 0 %s\n", foldedMark(f.Folded), f.Begin, f.End-f.Begin, recordName(f.Name))
+func writeFunction(w *bufio.Writer, f *symbol.Function, name string, files, origins numbering) {
+	fmt.Fprintf(w, "FUNC %s%x %x 0 %s\n", foldedMark(f.Folded), f.Begin, f.End-f.Begin, recordName(name))
 	for _, call := range f.Inlines {
-		fmt.Fprintf(w, "INLINE %d %d %d %d", call.Depth, call.Call.Line, files[call.Call.File], origins[call.Name])
+		origin := origins[call.Name+call.Parameters]
+		fmt.Fprintf(w, "INLINE %d %d %d %d", call.Depth, call.Call.Line, files[call.Call.File], origin)
 		for _, r := range call.Ranges {
 			fmt.Fprintf(w, " %x %x", r.Begin, r.End-r.Begin)
 		}
 		w.WriteByte('\n')
 	}
 	for _, line := range f.Lines {
-		fmt.Fprintf(w, "%x %x %d %d\n", line.Begin, line.End-line.Begin, line.Line, files[line.File])
+		if line.Line != 0 {
+			fmt.Fprintf(w, "%x %x %d %d\n", line.Begin, line.End-line.Begin, line.Line, files[line.File])
+		}
 	}
 }
 

@@ -24,10 +24,12 @@ const (
 
 // A compiland is the index of one object file's symbols and lines.
 type compiland struct {
-	file     *File
-	stream   *stream
-	chunks   []chunk
-	compiler func() compiler
+	file         *File
+	stream       *stream
+	streamNumber uint16
+	chunks       []chunk
+	compiler     func() compiler
+	overloaded   map[string]bool // the names that have been looked up
 	lineIndex
 	err error // why the index may be incomplete
 }
@@ -41,7 +43,7 @@ type chunk struct {
 }
 
 func (f *File) readCompiland(entry compilandEntry) *compiland {
-	u := &compiland{file: f, stream: f.msf.stream(uint32(entry.stream))}
+	u := &compiland{file: f, stream: f.msf.stream(uint32(entry.stream)), streamNumber: entry.stream}
 	u.compiler = sync.OnceValue(func() compiler { return u.readCompiler(entry.symbolsSize) })
 	u.err = cmp.Or(u.indexSymbols(entry.symbolsSize), u.indexLines(entry.symbolsSize+entry.oldLines, entry.newLines))
 	return u
@@ -53,6 +55,7 @@ type scope struct {
 	end    uint32 // the offset of the record that closes it
 	parent uint32 // for a separated chunk, its procedure's RVA
 	name   []byte
+	typ    uint32 // of a procedure
 	placed bool
 }
 
@@ -65,8 +68,11 @@ func (u *compiland) readScope(r *record) (s scope, ok bool) {
 	case symLocalProc, symGlobalProc, symLocalProcID, symGlobalProcID:
 		r.Skip(4)
 		size = r.U32()
-		r.Skip(12)
-		offset, section, _, s.name = r.U32(), r.U16(), r.U8(), r.CString()
+		r.Skip(8)
+		s.typ, offset, section, _, s.name = r.U32(), r.U32(), r.U16(), r.U8(), r.CString()
+		if r.kind == symLocalProcID || r.kind == symGlobalProcID {
+			s.typ = 0 // an id, which linkers replace with its type
+		}
 	case symThunk:
 		_, offset, section, size, _, s.name = r.U32(), r.U32(), r.U16(), uint32(r.U16()), r.U8(), r.CString()
 	case symSeparatedCode:
@@ -110,7 +116,7 @@ func (u *compiland) indexSymbols(size uint32) error {
 }
 
 // function reads all about one chunk. With an error, it returns what it could read.
-func (u *compiland) function(c chunk) (*symbol.Function, error) {
+func (u *compiland) function(c chunk, needsParameters func(name string) bool) (*symbol.Function, error) {
 	f := &symbol.Function{Range: c.Range}
 	r, err := u.stream.record(c.parent)
 	if err != nil {
@@ -118,6 +124,9 @@ func (u *compiland) function(c chunk) (*symbol.Function, error) {
 	}
 	procedure, _ := u.readScope(&r)
 	f.Name, f.Others = string(procedure.name), u.othersAt(c)
+	if needsParameters(f.Name) {
+		f.Parameters = u.file.parameters(procedure.typ)
+	}
 	var linesErr error
 	f.Lines, linesErr = u.lines(c.Range)
 	sites, err := u.inlineSites(r.next, procedure.end, c)
@@ -128,6 +137,11 @@ func (u *compiland) function(c chunk) (*symbol.Function, error) {
 			var more []inlineSite
 			more, err = u.inlineSites(r.next, own.end, chunk{Range: c.Range})
 			sites = append(sites, more...)
+		}
+	}
+	for i, site := range sites {
+		if needsParameters(site.name) {
+			sites[i].parameters = u.file.parameters(site.typ)
 		}
 	}
 	return f, cmp.Or(linesErr, err, addInlines(f, sites))

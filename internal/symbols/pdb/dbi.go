@@ -9,6 +9,7 @@ type dbi struct {
 	stream           *stream
 	age              uint32
 	publics, symbols *stream
+	globals          *stream // the hash table of global names
 	compilands       []compilandEntry
 	debugStreams     []byte // their numbers, two bytes each
 
@@ -31,6 +32,7 @@ func (d *dbi) read(m *msf) error {
 	}
 	d.age = le.Uint32(header[8:])
 	d.publics, d.symbols = m.stream(uint32(le.Uint16(header[16:]))), m.stream(uint32(le.Uint16(header[20:])))
+	d.globals = m.stream(uint32(le.Uint16(header[12:])))
 	c := cursor.At(header, 24)
 	// The sizes of the parts that follow the header.
 	compilands, contributions, sectionMap, sources, typeServers := c.U32(), c.U32(), c.U32(), c.U32(), c.U32()

@@ -10,9 +10,10 @@ import (
 
 // An inlineSite is an inlined call with the lines of its own source.
 type inlineSite struct {
-	depth int
-	name  string
-	lines []symbol.Line
+	depth            int
+	name, parameters string
+	typ              uint32
+	lines            []symbol.Line
 }
 
 // inlineSites returns the calls that are inlined in a chunk, each before those within it.
@@ -32,7 +33,8 @@ func (u *compiland) inlineSites(offset, end uint32, c chunk) ([]inlineSite, erro
 				r.Skip(4)
 			}
 			if lines := u.annotatedLines(&r.Cursor, u.inlinees[id], c); len(lines) > 0 {
-				sites = append(sites, inlineSite{depth, u.file.inlineeName(u.resolveID(id)), lines})
+				name, typ := u.file.inlinee(u.resolveID(id))
+				sites = append(sites, inlineSite{depth: depth, name: name, typ: typ, lines: lines})
 			}
 			depth++
 		case symInlineSiteEnd:
@@ -100,6 +102,7 @@ func (u *compiland) annotatedLines(c *cursor.Cursor, at sourceLine, in chunk) []
 			offset -= operand // the next advance counts from this line's start
 		}
 	}
+	continueOverHidden(lines)
 	return lines
 }
 
@@ -192,7 +195,8 @@ func cellEdges(f *symbol.Function, sites []inlineSite) []uint32 {
 // noteCall adds a cell to a site's calls, which start at f.Inlines[first].
 func noteCall(f *symbol.Function, first int, site *inlineSite, c *cell) {
 	if last := len(f.Inlines) - 1; last < first || f.Inlines[last].Call != c.Position {
-		f.Inlines = append(f.Inlines, symbol.Inline{Depth: site.depth, Name: site.name, Call: c.Position})
+		call := symbol.Inline{Depth: site.depth, Name: site.name, Parameters: site.parameters, Call: c.Position}
+		f.Inlines = append(f.Inlines, call)
 	}
 	call := &f.Inlines[len(f.Inlines)-1]
 	if last := len(call.Ranges) - 1; last >= 0 && call.Ranges[last].End == c.Begin {

@@ -34,10 +34,9 @@ func (l *layout) read(m *msf, debugStreams []byte) error {
 		firstErr = cmp.Or(firstErr, err)
 		return data
 	}
+	l.toOriginal, l.fromOriginal = load(toSource), load(fromSource)
 	headers := load(originalHeaders)
-	if len(headers) > 0 {
-		l.toOriginal, l.fromOriginal = load(toSource), load(fromSource)
-	} else {
+	if len(headers) == 0 { // nothing was rearranged, or Syzygy did it, which leaves the maps with one set of headers
 		headers = load(sectionHeaders)
 	}
 	for header := range slices.Chunk(headers[:len(headers)-len(headers)%headerSize], headerSize) {

@@ -107,6 +107,15 @@ func (at sourceLine) in(file string) symbol.Position {
 	return symbol.Position{File: file, Line: at.line}
 }
 
+// continueOverHidden gives hidden code the line before it, whose statement it serves. At the start there is none.
+func continueOverHidden(lines []symbol.Line) {
+	for i := 1; i < len(lines); i++ {
+		if lines[i].Line == 0 {
+			lines[i].Position = lines[i-1].Position
+		}
+	}
+}
+
 // LineAt returns the source position of rva, if there is one. Unlike
 // FunctionAt it needs no procedure, of which NASM records none.
 func (f *File) LineAt(rva uint32) symbol.Position {
@@ -181,6 +190,7 @@ func parseLines(data []byte, code symbol.Range, positionOf func(sourceLine) symb
 		return nil, err
 	}
 	symbol.Sort(lines)
+	continueOverHidden(lines)
 	// Of several lines at one address, the first has that very address, as in other tools, and the last has the code.
 	for i, shared := 1, ^uint32(0); i < len(lines); i++ {
 		startsRun := lines[i].Begin == lines[i-1].Begin && lines[i].Begin != shared+1

@@ -48,7 +48,8 @@ type File struct {
 	loaded map[int]*compiland
 	tables func() *tables
 
-	data dataTypes // read only for variables
+	data           dataTypes         // read only for variables
+	parameterLists map[uint32]string // by a function's type
 
 	compilandByName map[string]int            // made when first needed
 	exports         map[int]map[uint32]uint32 // of the compilands that others have referred to
@@ -141,7 +142,7 @@ func (f *File) text(offset uint32) string {
 	return f.names.text(headerSize + offset)
 }
 
-// FunctionAt implements symbol.Source.
+// FunctionAt implements symbol.Source. Only overloaded names get their parameters.
 func (f *File) FunctionAt(rva uint32) (*symbol.Function, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -158,7 +159,7 @@ func (f *File) FunctionAt(rva uint32) (*symbol.Function, error) {
 	if !ok {
 		return nil, f.wrap(unit.err)
 	}
-	function, err := unit.function(chunk)
+	function, err := unit.function(chunk, unit.isOverloaded)
 	for piece := range f.layout.pieces(function) {
 		if piece.Contains(rva) {
 			return piece, f.wrap(err)
@@ -206,7 +207,7 @@ func (f *File) compiland(index int) *compiland {
 	return unit
 }
 
-// Functions implements symbol.Source. The file may not be queried while it yields.
+// Functions implements symbol.Source. All names get their parameters. The file may not be queried while it yields.
 func (f *File) Functions() iter.Seq2[*symbol.Function, error] {
 	return func(yield func(*symbol.Function, error) bool) {
 		f.mu.Lock()
@@ -224,7 +225,7 @@ func (f *File) yieldFunctions(unit *compiland, yield func(*symbol.Function, erro
 		if i > 0 && chunk.Begin < unit.chunks[i-1].End { // folded with the one before
 			continue
 		}
-		function, err := unit.function(chunk)
+		function, err := unit.function(chunk, func(string) bool { return true })
 		if err != nil && !yield(nil, f.wrap(err)) {
 			return false
 		}

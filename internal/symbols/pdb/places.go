@@ -66,7 +66,23 @@ func (f *File) variablesAt(at variable.Point) (*routine, []*placedLocal, error) 
 		placed = append(placed, v)
 	}
 	p.findRivals(placed)
-	return p, placed, err
+	return p, withoutHidden(placed), err
+}
+
+// withoutHidden drops each local that one of the same name hides, in a block further in. Parameters stay.
+func withoutHidden(placed []*placedLocal) []*placedLocal {
+	type key struct {
+		level int
+		name  string
+	}
+	innermost := map[key]int{}
+	for _, v := range placed {
+		k := key{v.local.block.level, v.Name}
+		innermost[k] = max(innermost[k], v.local.block.depth)
+	}
+	return slices.DeleteFunc(placed, func(v *placedLocal) bool {
+		return !v.Parameter && v.local.block.depth < innermost[key{v.local.block.level, v.Name}]
+	})
 }
 
 // reconcile completes what the records leave to be inferred, and puts the parameters first.

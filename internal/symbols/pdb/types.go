@@ -83,10 +83,10 @@ func (t *typeTable) find(index uint32) record {
 	return r
 }
 
-// inlineeName returns the qualified name of a function id.
-func (f *File) inlineeName(id uint32) string {
+// inlinee returns the qualified name and the type of a function id.
+func (f *File) inlinee(id uint32) (name string, typ uint32) {
 	r := f.ids.find(id)
-	parent, _, name := r.U32(), r.U32(), string(r.CString())
+	parent, typ, name := r.U32(), r.U32(), string(r.CString())
 	var scope string
 	switch r.kind {
 	case leafFuncID:
@@ -97,10 +97,14 @@ func (f *File) inlineeName(id uint32) string {
 	case leafMethodID:
 		scope = readTag(f.types.find(parent)).name
 	default:
-		return "<unnamed inlined function>"
+		return "<unnamed inlined function>", 0
 	}
-	if scope == "" {
-		return name
+	switch {
+	case name == "":
+		// Clang makes a nameless function of each __finally block, and inlines it where no exception is under way.
+		return "__finally", 0
+	case scope == "":
+		return name, typ
 	}
-	return scope + "::" + name
+	return scope + "::" + name, typ
 }

@@ -96,11 +96,12 @@ type Position struct {
 // A Function is one contiguous piece of a function.
 type Function struct {
 	Range
-	Name    string
-	Folded  bool     // it is known to be one of several functions there
-	Others  []string // of procedures that start there too, which may be aliases
-	Lines   []Line   // in order; where calls are inlined, the innermost position
-	Inlines []Inline // each after the one that it is inlined in
+	Name       string
+	Parameters string   // such as "(int) const", if the source keeps them apart from the name
+	Folded     bool     // it is known to be one of several functions there
+	Others     []string // of procedures that start there too, which may be aliases
+	Lines      []Line   // in order; where calls are inlined, the innermost position
+	Inlines    []Inline // each after the one that it is inlined in
 }
 
 // A Line is the position of a range of code.
@@ -111,10 +112,11 @@ type Line struct {
 
 // An Inline is an inlined call.
 type Inline struct {
-	Depth  int // 0 if the function itself makes the call
-	Name   string
-	Call   Position
-	Ranges []Range
+	Depth      int // 0 if the function itself makes the call
+	Name       string
+	Parameters string // as in a Function
+	Call       Position
+	Ranges     []Range
 }
 
 func (in *Inline) contains(rva uint32) bool {
@@ -129,11 +131,11 @@ type Frame struct {
 
 // Frames returns what is active at rva: the inlined calls from the innermost out, and then the function.
 func (f *Function) Frames(rva uint32) []Frame {
-	frames := []Frame{{Name: f.Name}}
+	frames := []Frame{{Name: f.Name + f.Parameters}}
 	for _, inline := range f.Inlines {
 		if inline.Depth == len(frames)-1 && inline.contains(rva) {
 			frames[inline.Depth].Position = inline.Call
-			frames = append(frames, Frame{Name: inline.Name})
+			frames = append(frames, Frame{Name: inline.Name + inline.Parameters})
 		}
 	}
 	line, _ := Find(f.Lines, rva)
@@ -148,7 +150,7 @@ func (f *Function) Piece(r Range, shift uint32) *Function {
 		x, ok := x.Clip(r)
 		return Range{x.Begin + shift, x.End + shift}, ok
 	}
-	piece := &Function{Name: f.Name, Folded: f.Folded, Others: f.Others}
+	piece := &Function{Name: f.Name, Parameters: f.Parameters, Folded: f.Folded, Others: f.Others}
 	piece.Range, _ = move(f.Range)
 	piece.Lines = Within(f.Lines, r)
 	for i := range piece.Lines {

@@ -136,7 +136,8 @@ func samePosition(ours symbol.Frame, theirs llvmFrame) bool {
 }
 
 func sameName(ours symbol.Frame, theirs llvmFrame) bool {
-	return ours.Name == theirs.FunctionName || ours.Name == demangle.Name(theirs.FunctionName)
+	isOverload := strings.HasPrefix(ours.Name, theirs.FunctionName+"(") // LLVM gives no parameters from a PDB
+	return isOverload || ours.Name == theirs.FunctionName || ours.Name == demangle.Name(theirs.FunctionName)
 }
 
 // explainDifference returns "equal", the reason why a difference is accepted, or "".
@@ -160,7 +161,7 @@ func explainDifference(file *inspect.File, byMSVC bool, rva uint32, ours []symbo
 		// Clang's PDBs must agree in full. Only MSVC writes the annotation that LLVM misreads.
 	case positions && theirs[0].FunctionName == "<unknown UDT>":
 		return "LLVM does not follow an id to another compiland"
-	case outerChain && outer.Line == 0 && theirOuter.Line >= hiddenLine:
+	case outerChain && theirOuter.Line >= hiddenLine:
 		return "LLVM prints the marker of a hidden line as a number"
 	case outerChain && samePosition(outer, theirOuter):
 		// The range before a "code length and offset" annotation is lost, or gets the next range's line.

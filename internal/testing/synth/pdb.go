@@ -12,6 +12,8 @@ type PDB struct {
 	ToOriginal, FromOriginal [][2]uint32
 	// PData and XData are the streams that hold copies of those sections.
 	PData, XData []byte
+	// Globals are the global records, and GlobalHash the table that finds them by name.
+	Globals, GlobalHash []byte
 }
 
 // Record returns a symbol or type record.
@@ -39,12 +41,16 @@ func (p *PDB) File() []byte {
 	if p.PData != nil {
 		debug[7], debug[8] = fromOriginal+1, fromOriginal+2
 	}
+	dbiStreams := [6]uint16{none, 0, none, 0, none}
+	if p.Globals != nil {
+		dbiStreams[0], dbiStreams[4] = fromOriginal+3, fromOriginal+4
+	}
 	id := Record(0x1601, 0, 0, "inlined\x00")
 	return msf(p.PageSize, [][]byte{
 		nil,
 		Bytes(20000404, 0, 7, "0123456789abcdef", 7, "/names\x00", 1, 1, 0, 0, 0, names),
 		Bytes(20040203, 56, 0x1000, 0x1000+len(p.Types)/4, len(p.Types), uint16(none), [34]byte{}, p.Types),
-		Bytes(-1, 19990903, 2, [6]uint16{none, 0, none, 0, none},
+		Bytes(-1, 19990903, 2, dbiStreams,
 			len(module), len(contributions), 0, 0, 0, 0, 2*len(debug), 0, 0, 0, module, contributions, debug),
 		Bytes(20040203, 56, 0x1000, 0x1001, len(id), uint16(none), [34]byte{}, id),
 		Bytes(0xeffeeffe, 1, 7, "\x00a.c\x00m\x00"),
@@ -55,6 +61,8 @@ func (p *PDB) File() []byte {
 		Bytes(p.FromOriginal),
 		p.XData,
 		p.PData,
+		p.GlobalHash,
+		p.Globals,
 	})
 }
 

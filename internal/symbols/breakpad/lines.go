@@ -1,0 +1,56 @@
+package breakpad
+
+import (
+	"bytes"
+	"fmt"
+)
+
+// indexLines goes through the text once, to find its sections and any damage.
+func (f *File) indexLines() {
+	var open *section
+	var isCFI bool     // the kind of the open section
+	var lastRow uint32 // the address of its last sound STACK CFI record
+	offset, number := 0, 0
+	for line := range bytes.Lines(f.text) {
+		number++
+		r, fault := record{rest: line}, "is malformed"
+		keyword := r.word()
+		switch {
+		case bytes.IndexByte(line, 0) >= 0: // as a write that was lost leaves
+			r.bad = true
+		case len(keyword) == 0:
+		case line[len(line)-1] != '\n': // what is left of a name or a number would be a wrong one
+			r.bad, fault = true, "is cut short"
+		case !isDetail(keyword, r):
+			started := f.index(string(keyword), &r, offset)
+			if r.bad && open != nil && isCFI { // it may have been one of its records
+				break
+			}
+			open, isCFI, lastRow = started, string(keyword) == "STACK", 0
+		case open == nil || isCFI != (string(keyword) == "STACK"):
+			r.bad = true
+		case isCFI:
+			r.take("CFI")
+			row := r.rva()
+			r.bad = r.bad || !r.holdsFormulas()
+			if !r.bad {
+				lastRow = row
+			}
+		case string(keyword) == "INLINE":
+			r.bad = r.countNumbers() < 5
+		default:
+			r.bad = record{rest: line}.countNumbers() != 4
+		}
+		offset += len(line)
+		if r.bad && f.Damage == nil {
+			f.Damage = fmt.Errorf("line %d %s: %.60q", number, fault, bytes.TrimSpace(line))
+		}
+		switch {
+		case open == nil:
+		case !r.bad:
+			open.to = offset
+		case isCFI: // the lost record may have changed the rule anywhere after the last one
+			open.End, open = min(open.End, max(lastRow, open.Begin)+1), nil
+		}
+	}
+}

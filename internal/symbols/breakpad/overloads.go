@@ -1,0 +1,70 @@
+package breakpad
+
+import (
+	"bytes"
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
+)
+
+// parametersMark is the INFO record of a file whose parameter lists were added to a PDB's names. Such a file is
+// read as the PDB would be, with lists only for overloads, so that a crash has one signature from either.
+const parametersMark = "PARAMETERS_FROM_PDB"
+
+// splitParameters cuts the list, and any "const" after it, off a name.
+func splitParameters(full string) (name, parameters string) {
+	rest := strings.TrimSuffix(full, " const")
+	if !strings.HasSuffix(rest, ")") {
+		return full, ""
+	}
+	depth := 0
+	for i := len(rest) - 1; i > 0; i-- {
+		switch rest[i] {
+		case ')':
+			depth++
+		case '(':
+			depth--
+		}
+		if depth > 0 {
+			continue
+		}
+		if full[:i] == "operator" || strings.HasSuffix(full[:i], "::operator") { // the brackets are its name
+			break
+		}
+		return full[:i], full[i:]
+	}
+	return full, ""
+}
+
+// findOverloads returns the names that functions have with different parameters.
+func (f *File) findOverloads() map[string]bool {
+	first, overloaded := map[string]string{}, map[string]bool{}
+	for _, s := range f.functions {
+		line, _, _ := bytes.Cut(f.text[s.from:s.to], []byte("\n"))
+		r := record{rest: line}
+		_, _, _, _ = r.take("FUNC"), r.take("m"), r.span(), r.word()
+		name, parameters := splitParameters(r.name())
+		if first[name] == "" {
+			first[name] = parameters
+		} else if parameters != "" && parameters != first[name] {
+			overloaded[name] = true
+		}
+	}
+	return overloaded
+}
+
+// separateParameters moves the lists out of a function's names. It keeps all of them, or only those of overloads.
+func (f *File) separateParameters(function *symbol.Function, keepsAll bool) {
+	split := func(full string) (name, parameters string) {
+		name, parameters = splitParameters(full)
+		if !keepsAll && !f.overloads()[name] {
+			return name, ""
+		}
+		return name, parameters
+	}
+	function.Name, function.Parameters = split(function.Name)
+	for i := range function.Inlines {
+		call := &function.Inlines[i]
+		call.Name, call.Parameters = split(call.Name)
+	}
+}
