@@ -73,7 +73,9 @@ func (m *moduleFiles) findCode(ctx context.Context, opened *openFiles, loaded sy
 	case c.image != nil:
 		opened.add(c.image)
 		c.module = unwind.NewModule(c.image)
-		if own := symbols.ModuleOf(m.id.Name, c.image); own.PDB.ID != "" {
+		own := symbols.ModuleOf(m.id.Name, c.image)
+		c.id.DWARF = own.DWARF
+		if own.PDB.ID != "" {
 			c.id.PDB = own.PDB
 		}
 	case c.sawOtherBuild && m.id.PDB.ID == "":

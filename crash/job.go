@@ -63,6 +63,9 @@ func newJob(ctx context.Context, p *Processor, dump *minidump.Dump, size int, fo
 		ExceptionLost: dump.ExceptionLost, Annotations: dump.Annotations,
 		allRegisters: p.options.Registers,
 	}
+	if dump.Process.WOW64 {
+		j.warnf(wow64Warning)
+	}
 	for _, warning := range dump.Warnings {
 		j.warnf("%v", warning)
 	}
@@ -109,7 +112,7 @@ func (j *job) run() error {
 	if err := j.addSource(); err != nil {
 		return err
 	}
-	if j.report.Crash != nil {
+	if j.report.Crash != nil && !j.crashedIn32Bit() {
 		j.describeCrash()
 	}
 	j.noteOutages()

@@ -131,7 +131,7 @@ type Module struct {
 	DebugFile, DebugID string // empty if unknown
 
 	Image   Search
-	Symbols Search // for a PDB or a Breakpad symbol file
+	Symbols Search // for a PDB, a separate file of DWARF, or a Breakpad symbol file
 	Damaged bool   // some of its symbols could not be read
 
 	ofWindows bool // it was loaded from the folders of Windows
@@ -153,7 +153,7 @@ const (
 	NotNeeded  Status = "not_needed" // no walk reached the module
 	Found      Status = "found"
 	InDump     Status = "in_dump"  // the image is in the dump's own memory
-	InImage    Status = "in_image" // the image has DWARF
+	InImage    Status = "in_image" // the image has DWARF, or Go's line table
 	Missing    Status = "missing"
 	Mismatched Status = "mismatched" // there are only files of that name from other builds, or damaged ones
 )

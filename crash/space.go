@@ -27,6 +27,7 @@ type loadedModule struct {
 	*Module
 	id         symbols.Module
 	isUnloaded bool
+	is32Bit    bool
 
 	once   sync.Once
 	entry  *cacheEntry // nil until it is reached
@@ -55,6 +56,7 @@ func (j *job) mapModules() {
 	for i := range j.dump.Modules {
 		j.modules[i] = &loadedModule{Module: &r.Modules[i]}
 		r.Modules[i], j.modules[i].id = describe(&j.dump.Modules[i])
+		j.modules[i].is32Bit = j.dump.Process.WOW64 && !isWOW64Host(&j.dump.Modules[i])
 	}
 	slices.SortStableFunc(j.modules, func(a, b *loadedModule) int { return cmp.Compare(a.Base, b.Base) })
 	for i := range j.dump.FunctionTables {
@@ -128,6 +130,10 @@ func (j *job) reach(m *loadedModule) {
 		}
 		if slices.ContainsFunc(m.id.FileNames(), j.folderHolds()) {
 			search.Folder = j.folder
+		}
+		if m.is32Bit {
+			j.reach32Bit(m, search)
+			return
 		}
 		j.findCode(m, search)
 		m.image, m.rules, m.Image = m.code.image, m.code.module, m.code.found.clone()

@@ -127,6 +127,7 @@ func (j *job) walkEach(walks []*threadWalk, share int) error {
 func (j *job) walk(walker *unwind.Walker, w *threadWalk, frames []Frame, limit int) []Frame {
 	const framesBetweenChecks = 64
 	var lastRSP uint64
+	var in32Bit bool
 	w.Stop = walker.Walk(w.top, &w.memory, func(f *unwind.Frame) bool {
 		if len(frames) == limit {
 			return false
@@ -135,12 +136,19 @@ func (j *job) walk(walker *unwind.Walker, w *threadWalk, frames []Frame, limit i
 		if j.options.Registers || (w.crashed && len(frames) == 0) {
 			frame.Registers = new(f.Context)
 		}
-		if j.options.Locals && len(frames) <= maxFramesWithLocals {
+		in32Bit = j.is32Bit(f.RIP)
+		if j.options.Locals && !in32Bit && len(frames) <= maxFramesWithLocals {
 			frame.Locals = &Locals{context: new(f.Context)}
 		}
 		frames, lastRSP = append(frames, frame), f.GPR[xdata.RSP]
+		if in32Bit {
+			return false
+		}
 		return len(frames)%framesBetweenChecks != 0 || j.ctx.Err() == nil
 	})
+	if in32Bit {
+		w.Stop = unwind.StopNoCaller
+	}
 	w.cut = w.Stop == unwind.StopRequested || w.memory.left == 0
 	switch {
 	case w.cut:

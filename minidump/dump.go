@@ -13,6 +13,8 @@ import (
 
 const expected = "a minidump of a Windows x64 process"
 
+const maxTextUnits = 32767 // the longest path on Windows
+
 var le = binary.LittleEndian
 
 // A Dump is a parsed minidump. It is safe for concurrent use.
@@ -100,10 +102,13 @@ type parser struct {
 
 // Parse reads a dump from the bytes of its file, which it keeps.
 func Parse(data []byte) (*Dump, error) {
+	p := parser{Dump: &Dump{data: data}, stream: "stream directory", textBudget: 4*len(data) + 1<<16}
+	if file.Is(data, file.LegacyDump) {
+		return p.parseLegacy()
+	}
 	if !file.Is(data, file.Minidump) {
 		return nil, file.Mismatch(data, expected)
 	}
-	p := parser{Dump: &Dump{data: data}, stream: "stream directory", textBudget: 4*len(data) + 1<<16}
 	c := cursor.At(data, 8)
 	count, directoryAt := c.U32(), c.U32()
 	c.Skip(4)
@@ -127,13 +132,19 @@ func Parse(data []byte) (*Dump, error) {
 			return nil, p.refusal
 		}
 	}
+	p.indexMemory()
+	return p.finish("a minidump")
+}
+
+// finish returns the dump, unless it has nothing to walk. Kind is what an error calls it.
+func (p *parser) finish(kind string) (*Dump, error) {
 	if len(p.Threads) == 0 && p.Exception == nil {
 		if len(p.Warnings) > 0 {
-			return nil, fmt.Errorf("is a minidump with no thread that can be read: %w", p.Warnings[0])
+			return nil, fmt.Errorf("is %s with no thread that can be read: %w", kind, p.Warnings[0])
 		}
-		return nil, fmt.Errorf("is a minidump with no threads; expected %s", expected)
+		return nil, fmt.Errorf("is %s with no threads; expected %s", kind, expected)
 	}
-	p.indexMemory()
+	p.Process.WOW64 = isWOW64(p.Modules)
 	return p.Dump, nil
 }
 
@@ -205,13 +216,12 @@ func (p *parser) sizedList(c *cursor.Cursor, leastEntrySize uint32) (entries []b
 
 // text returns the string at an offset in the file, or "" if it cannot be read.
 func (p *parser) text(offset uint64) string {
-	const maxTextBytes = 2 * 32767 // the longest path on Windows
 	if offset == 0 {
 		return ""
 	}
 	c := cursor.At(p.data, offset)
 	size := c.U32()
-	if size > maxTextBytes || int(size) > p.textBudget {
+	if size > 2*maxTextUnits || int(size) > p.textBudget {
 		c.Failf("%d more bytes of text are over the limit", size)
 	}
 	units := c.Bytes(uint64(size))

@@ -19,6 +19,14 @@ type Exception struct {
 }
 
 func (p *parser) readException(c *cursor.Cursor) {
+	p.readExceptionRecord(c)
+	if p.Exception != nil {
+		p.Exception.Context = p.readContext(c)
+	}
+}
+
+// readExceptionRecord reads a thread id, padding, and an EXCEPTION_RECORD64.
+func (p *parser) readExceptionRecord(c *cursor.Cursor) {
 	const maxParameters = 15
 	e := &Exception{ThreadID: c.U32()}
 	hasThread := c.Err() == nil
@@ -35,7 +43,6 @@ func (p *parser) readException(c *cursor.Cursor) {
 	}
 	p.ExceptionLost = c.Err() != nil
 	if !p.ExceptionLost {
-		e.Context = p.readContext(c)
 		p.Exception = e
 	} else if hasThread {
 		p.markRequested(e.ThreadID)

@@ -24,18 +24,30 @@ func (d *Dump) Executable(address uint64) (executable, known bool) {
 	return d.pages[i-1].executable, true
 }
 
+// pageRunSize is the size of a MEMORY_BASIC_INFORMATION64.
+const pageRunSize = 48
+
 func (p *parser) readMemoryInfo(c *cursor.Cursor) {
-	const leastEntrySize, sizeField, stateField, protectField = 48, 24, 32, 36
-	const committed, anyExecute = 0x1000, 0xf0 // MEM_COMMIT, and PAGE_EXECUTE to PAGE_EXECUTE_WRITECOPY
 	// The count has 64 bits, but no stream has room for more entries than its low half can count.
-	entries, entrySize := p.sizedList(c, leastEntrySize)
+	p.pages = decodePages(p.sizedList(c, pageRunSize))
+	p.sortPages()
+}
+
+func decodePages(entries []byte, entrySize int) []pageRun {
+	const sizeField, stateField, protectField = 24, 32, 36
+	const committed, anyExecute = 0x1000, 0xf0 // MEM_COMMIT, and PAGE_EXECUTE to PAGE_EXECUTE_WRITECOPY
+	var pages []pageRun
 	for entry := range slices.Chunk(entries, entrySize) {
 		state, protection := le.Uint32(entry[stateField:]), le.Uint32(entry[protectField:])
-		p.pages = append(p.pages, pageRun{
+		pages = append(pages, pageRun{
 			address:    le.Uint64(entry),
 			size:       le.Uint64(entry[sizeField:]),
 			executable: state == committed && protection&anyExecute != 0,
 		})
 	}
+	return pages
+}
+
+func (p *parser) sortPages() {
 	slices.SortStableFunc(p.pages, func(a, b pageRun) int { return cmp.Compare(a.address, b.address) })
 }

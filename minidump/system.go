@@ -2,7 +2,9 @@ package minidump
 
 import (
 	"fmt"
+	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
@@ -21,6 +23,8 @@ type System struct {
 type Process struct {
 	ID      uint32
 	Started time.Time
+	// WOW64 marks a 32-bit process whose dump a 64-bit program wrote. Its stacks are those of WOW64 itself.
+	WOW64 bool
 }
 
 // A Handle is an open handle of the process.
@@ -73,6 +77,14 @@ func (p *parser) readProcess(c *cursor.Cursor) {
 	if flags&hasTimes != 0 {
 		p.Process.Started = unixTime(started)
 	}
+}
+
+// isWOW64 goes by the modules, since such a dump gives its architecture as x64.
+func isWOW64(modules []Module) bool {
+	has := func(name string) bool {
+		return slices.ContainsFunc(modules, func(m Module) bool { return strings.EqualFold(m.Name(), name) })
+	}
+	return has("wow64.dll") && has("wow64cpu.dll") && modules[0].Base <= math.MaxUint32
 }
 
 func (p *parser) readHandles(c *cursor.Cursor) {

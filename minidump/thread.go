@@ -61,9 +61,12 @@ func (p *parser) readThreadEntries(c *cursor.Cursor, entrySize int) {
 }
 
 func (p *parser) readContext(location *cursor.Cursor) *Context {
+	return p.decodeContext(p.location(location, "a context"))
+}
+
+func (p *parser) decodeContext(data []byte) *Context {
 	const flagsField, gprField, xmmField = 0x30, 0x78, 0x1a0
 	const isAMD64, hasControl, hasIntegers, hasFloats = 0x100000, 1, 2, 8
-	data := p.location(location, "a context")
 	if len(data) == 0 {
 		return nil
 	}

@@ -136,6 +136,9 @@ func (s *symCommand) open(ctx context.Context, symbolStore *store.Store, path st
 		return nil, err
 	}
 	s.symbols.reportMisses(s.console, image.Misses)
+	if image.LacksLinkedDWARF() {
+		s.warnf("%s: %s was not found, so names come from the image alone", path, image.ID.DWARF.Link)
+	}
 	if image.PDB() == nil && image.ID.PDB.Name != "" {
 		s.warnf("%s: %s was not found, so names come from the image alone", path, image.ID.PDB.Name)
 	}

@@ -85,6 +85,11 @@ func (f *File) PDB() symbol.Source { return f.debug.PDB }
 // Shortfall says why its PDB gives less than others do, or is nil.
 func (f *File) Shortfall() error { return f.debug.Shortfall() }
 
+// LacksLinkedDWARF reports whether the file that the image's .gnu_debuglink names was not found.
+func (f *File) LacksLinkedDWARF() bool {
+	return f.ID.DWARF.Link != "" && !f.debug.HasDWARF() && f.PDB() == nil
+}
+
 // Close closes the file and its symbols.
 func (f *File) Close() error {
 	return errors.Join(f.debug.Close(), f.File.Close(), f.unpacked.Close())

@@ -12,7 +12,6 @@ import (
 	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/rule"
-	"github.com/unwind64/unwind64/internal/symbols"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
@@ -50,7 +49,7 @@ func (f *File) SymbolFile() (*SymbolFile, error) {
 	s.contents.Header = breakpad.Header{DebugFile: id.Name, DebugID: id.ID, CodeFile: f.ID.Name, CodeID: f.ID.CodeID()}
 	names := f.Names
 	if f.debug.Sym != nil { // an older symbol file is no source for a new one
-		names = symbols.NewNames(f.File, f.PDB(), nil)
+		names = f.debug.NamesWithoutSym(f.File)
 	}
 	s.contents.Functions, s.contents.Labels, s.Damage = names.List()
 	s.contents.Functions = names.WithUnnamed(s.contents.Functions, s.contents.Labels)

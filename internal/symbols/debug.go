@@ -9,25 +9,29 @@ import (
 
 	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
+	"github.com/unwind64/unwind64/internal/symbols/dwarf"
+	"github.com/unwind64/unwind64/internal/symbols/golang"
 	"github.com/unwind64/unwind64/internal/symbols/pdb"
 	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/pecoff"
 )
 
-// A Debug is the debug files of one module: a PDB, a Breakpad symbol file, or neither. The zero value has neither.
+// A Debug is the debug files of one module: a PDB or a file of DWARF, and a Breakpad symbol file.
+// The zero value has none.
 type Debug struct {
 	PDB symbol.Source  // nil if there is none
 	Sym *breakpad.File // likewise
 	// Result is where the file is, and every place that was searched in vain.
 	Result store.Result
-	// PDBMisses are those of the places where the PDB was sought.
+	// PDBMisses are those of the places where the PDB, or a file of DWARF, was sought.
 	PDBMisses []store.Miss
 
-	file io.Closer // nil if it opened none
+	dwarf *pecoff.File // nil if there is no separate file of it
+	file  io.Closer    // nil if it opened none
 }
 
-// Open opens a module's PDB or, if there is none, its symbol file.
+// Open opens a module's PDB or, if there is none, its separate file of DWARF or else its symbol file.
 //
 // A caller that has called OpenSym passes the result as sought, and keeps it
 // open; others pass nil. That file is then used, beside a PDB too, and not sought again.
@@ -36,18 +40,30 @@ func (s Search) Open(ctx context.Context, m Module, sought *Debug) *Debug {
 	d := &Debug{Result: result, PDBMisses: result.Misses}
 	if found != nil {
 		d.PDB, d.file = found, found
-	} else {
+	} else if sought == nil || sought.Sym == nil { // a symbol file that unwinds the module is the one to report
+		d.openDWARF(ctx, s, m)
+	}
+	if d.file == nil {
 		if sought == nil {
 			sought = s.OpenSym(ctx, m)
 			d.file = sought
 		}
 		d.Result = sought.Result
-		d.Result.Misses = slices.Concat(result.Misses, sought.Result.Misses)
+		d.Result.Misses = slices.Concat(d.PDBMisses, sought.Result.Misses)
 	}
 	if sought != nil {
 		d.Sym = sought.Sym
 	}
 	return d
+}
+
+func (d *Debug) openDWARF(ctx context.Context, s Search, m Module) {
+	found, result := s.findDWARF(ctx, m)
+	d.PDBMisses = slices.Concat(d.PDBMisses, result.Misses)
+	if found != nil {
+		d.dwarf, d.file, d.Result = found.File, found, result
+		d.Result.Misses = d.PDBMisses
+	}
 }
 
 // OpenSym opens a module's symbol file alone, whose STACK CFI can stand in for a missing image.
@@ -101,9 +117,32 @@ func (d *Debug) Frames() *pdb.File {
 // Names returns the names that the files give together with an image, which may be nil.
 func (d *Debug) Names(image *pecoff.File) *Names {
 	if d.Sym == nil {
-		return NewNames(image, d.PDB, nil)
+		return d.NamesWithoutSym(image)
 	}
-	return NewNames(image, d.PDB, d.Sym)
+	return newNames(image, d.dwarf, d.PDB, d.Sym)
+}
+
+// NamesWithoutSym is Names as if there were no Breakpad symbol file.
+func (d *Debug) NamesWithoutSym(image *pecoff.File) *Names {
+	return newNames(image, d.dwarf, d.PDB, nil)
+}
+
+// HasDWARF reports whether a separate file of DWARF was found.
+func (d *Debug) HasDWARF() bool { return d.dwarf != nil }
+
+// ownSource returns the DWARF of an image or else its Go line table, or nil. Either file may be nil.
+func ownSource(image, split *pecoff.File) symbol.Source {
+	switch {
+	case image != nil && dwarf.IsIn(image):
+		return dwarf.New(image, image)
+	case image != nil && split != nil:
+		return dwarf.New(image, split)
+	case split != nil: // the places of variables depend on the image's prologs, so only names are offered
+		return struct{ symbol.Source }{dwarf.New(split, split)}
+	case image != nil && !image.Object && image.BuiltByGo():
+		return golang.New(image)
+	}
+	return nil
 }
 
 // Damage returns what was wrong with the part of the symbol file that was skipped, or nil.

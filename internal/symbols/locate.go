@@ -23,6 +23,7 @@ type Module struct {
 	TimeStamp, Size uint32
 	Checksum        uint32 // 0 if unknown
 	PDB             symbol.PDBKey
+	DWARF           DWARFPlace
 	HasTwin         bool // its process has a module of another name with the same code id
 }
 
@@ -30,7 +31,7 @@ type Module struct {
 func ModuleOf(name string, image *pecoff.File) Module {
 	return Module{
 		Name: name, TimeStamp: image.TimeStamp, Size: image.Size(), Checksum: image.Checksum(),
-		PDB: symbol.FromCodeView(image.CodeView()),
+		PDB: symbol.FromCodeView(image.CodeView()), DWARF: dwarfPlaceOf(image),
 	}
 }
 
@@ -52,7 +53,7 @@ func (m Module) stem() string { return strings.TrimSuffix(m.Name, path.Ext(m.Nam
 
 // FileNames returns the names that the module's files may have.
 func (m Module) FileNames() []string {
-	return []string{m.Name, m.PDBName(), m.SymID().SymName(), m.stem() + ".sym"}
+	return append(m.dwarfNames(), m.Name, m.PDBName(), m.SymID().SymName(), m.stem()+".sym")
 }
 
 // codeIDSuffices reports whether the code id can tell the module without its name.

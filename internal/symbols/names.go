@@ -10,7 +10,6 @@ import (
 	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/symbols/demangle"
-	"github.com/unwind64/unwind64/internal/symbols/dwarf"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/pecoff"
 )
@@ -18,6 +17,7 @@ import (
 // Names names the addresses of one module. It is safe for concurrent use.
 type Names struct {
 	image   *pecoff.File // nil if there is none
+	split   *pecoff.File // the separate file of DWARF, or nil
 	table   *table.Table
 	sources []symbol.Source
 	lines   []lineSource
@@ -34,16 +34,17 @@ type imageLabels struct {
 	err              error
 }
 
-// NewNames returns names from a PDB, the image's DWARF, a Breakpad symbol file, and
+// NewNames returns names from a PDB, the image's DWARF or else its Go line table, a Breakpad symbol file, and
 // the image's COFF symbols and exports, in that order. Any argument may be nil.
 func NewNames(image *pecoff.File, pdb, sym symbol.Source) *Names {
-	n := &Names{image: image, sources: []symbol.Source{pdb, nil, sym}}
+	return newNames(image, nil, pdb, sym)
+}
+
+func newNames(image, split *pecoff.File, pdb, sym symbol.Source) *Names {
+	n := &Names{image: image, split: split, sources: []symbol.Source{pdb, ownSource(image, split), sym}}
 	n.labels = sync.OnceValue(n.readLabels)
 	if image != nil {
 		n.table = table.Sorted(image)
-		if data := dwarf.New(image); data != nil {
-			n.sources[1] = data
-		}
 	}
 	n.sources = slices.DeleteFunc(n.sources, func(s symbol.Source) bool { return s == nil })
 	for _, source := range n.sources {
@@ -82,6 +83,9 @@ func (n *Names) readLabels() imageLabels {
 		return imageLabels{}
 	}
 	symbols, symbolsErr := n.image.Symbols()
+	if len(symbols) == 0 && n.split != nil {
+		symbols, symbolsErr = n.split.Symbols()
+	}
 	exports, exportsErr := n.image.Exports()
 	return imageLabels{n.codeLabels(symbols), n.codeLabels(exports), errors.Join(symbolsErr, exportsErr)}
 }

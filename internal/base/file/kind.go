@@ -13,6 +13,7 @@ const (
 	Archive       = "!<arch>\n"
 	Cabinet       = "MSCF"
 	ImportStub    = "\x00\x00\xff\xff\x00\x00"
+	LegacyDump    = "USERDU64"
 	Minidump      = "MDMP"
 	PDB           = "Microsoft C/C++ MSF 7.00\r\n\x1aDS\x00\x00\x00"
 	CompressedPDB = "Microsoft MSFZ Container\r\n\x1aALD\x00\x00"
@@ -23,6 +24,8 @@ var signatures = []struct{ prefix, kind string }{
 	{Archive, "a static library"},
 	{Cabinet, "a cabinet archive"},
 	{Minidump, "a minidump"},
+	{LegacyDump, "a legacy full dump"},
+	{"USERDUMP", "a legacy full dump of a 32-bit process"},
 	{PDB, "a PDB"},
 	{CompressedPDB, "a compressed (MSFZ) PDB"},
 	{"Microsoft C/C++ program database 2", "a PDB of version 2"},

@@ -26,7 +26,7 @@ const (
 )
 
 // IsDump reports whether a file starts like a dump.
-func IsDump(head []byte) bool { return file.Is(head, file.Minidump) || file.Is(head, "USERDU64") }
+func IsDump(head []byte) bool { return file.Is(head, file.Minidump) || file.Is(head, file.LegacyDump) }
 
 // IsWrapper reports whether a file starts like one that may hold a dump.
 func IsWrapper(head []byte) bool {

@@ -75,6 +75,9 @@ func (t Text) summary(r *crash.Report) {
 	if r.Process.ID != 0 {
 		process = append(process, fmt.Sprint("pid ", r.Process.ID))
 	}
+	if r.Process.WOW64 {
+		process = append(process, "32-bit (WOW64)")
+	}
 	s := &r.System
 	field("Process", strings.Join(append(process, fmt.Sprintf("Windows %d.%d.%d", s.Major, s.Minor, s.Build)), ", "))
 	if !r.Time.IsZero() {

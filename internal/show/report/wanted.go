@@ -33,6 +33,9 @@ func (w *Wanted) Add(r *crash.Report) {
 	if w.images == nil {
 		w.images, w.pdbs, w.partlySearched = ranking{}, ranking{}, map[string]bool{}
 	}
+	if r.Process.WOW64 { // no file would give the stacks that matter
+		return
+	}
 	for i := range r.Threads {
 		w.addThread(&r.Threads[i], r.Crash != nil && r.Crash.Thread == i)
 	}

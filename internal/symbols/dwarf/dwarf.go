@@ -11,6 +11,7 @@ import (
 	"io"
 	"iter"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 
@@ -28,6 +29,7 @@ const (
 // Data is the DWARF of an image. It is a symbol.Source and a variable.Source, and reads nothing until it is asked.
 type Data struct {
 	image     *pecoff.File
+	container *pecoff.File      // of the sections: the image, or a separate file
 	relocated map[string][]byte // an object's sections
 
 	mu      sync.Mutex
@@ -51,19 +53,20 @@ type unitRange struct {
 	index int
 }
 
-// New returns the DWARF of an image, or nil if it has none.
-func New(image *pecoff.File) *Data {
-	for _, s := range image.Sections {
-		if !image.Object && (s.Name == ".debug_info" || s.Name == ".zdebug_info") {
-			return &Data{image: image, loaded: map[int]*unit{}}
-		}
-	}
-	return nil
+// IsIn reports whether an image, or a separate file for one, has DWARF.
+func IsIn(f *pecoff.File) bool {
+	isInfo := func(s pecoff.Section) bool { return s.Name == ".debug_info" || s.Name == ".zdebug_info" }
+	return !f.Object && slices.ContainsFunc(f.Sections, isInfo)
+}
+
+// New returns the DWARF of an image that is in a container: the image itself, or a separate file.
+func New(image, container *pecoff.File) *Data {
+	return &Data{image: image, container: container, loaded: map[int]*unit{}}
 }
 
 // OfObject returns the DWARF of an object, from its relocated sections by their names without ".debug_".
 func OfObject(object *pecoff.File, sections map[string][]byte) *Data {
-	return &Data{image: object, relocated: sections, loaded: map[int]*unit{}}
+	return &Data{image: object, container: object, relocated: sections, loaded: map[int]*unit{}}
 }
 
 // unitAt returns the unit that covers rva, or nil.
@@ -190,8 +193,8 @@ func (d *Data) index() {
 
 func (d *Data) open() (err error) {
 	sections, room := map[string][]byte{}, int64(maxUnpacked)
-	for _, s := range d.image.Sections {
-		data := d.image.Bytes(s.RVA)
+	for _, s := range d.container.Sections {
+		data := d.container.Bytes(s.RVA)
 		if name, ok := strings.CutPrefix(s.Name, ".debug_"); ok {
 			sections[name] = data
 		} else if name, ok := strings.CutPrefix(s.Name, ".zdebug_"); ok {
@@ -235,7 +238,7 @@ func unpack(data []byte, room int64) ([]byte, error) {
 
 // toRVAs drops what the linker discarded, which keeps an address outside the code.
 func (d *Data) toRVAs(begin, end uint64) (symbol.Range, bool) {
-	base := d.image.ImageBase()
+	base := d.container.ImageBase() // the loader changes that of an image in memory
 	r := symbol.Range{Begin: uint32(begin - base), End: uint32(end - base)}
 	return r, begin >= base && begin < end && end-base <= uint64(d.image.Size()) && d.image.Executable(r.Begin)
 }

@@ -29,7 +29,7 @@ const (
 // expressionAt returns the expression that a location attribute has at rva, or nil.
 // Listed says that the compiler gave it for a range of instructions, and not for the whole scope.
 func (u *unit) expressionAt(field *dwarf.Field, rva uint32) (code []byte, listed bool, err error) {
-	address := u.image.ImageBase() + uint64(rva)
+	address := u.container.ImageBase() + uint64(rva)
 	h := u.headerOf(u.top.Offset)
 	switch value := field.Val.(type) {
 	case []byte:

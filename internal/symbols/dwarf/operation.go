@@ -229,7 +229,7 @@ func readRefused(c *cursor.Cursor, code byte, offsetSize uint64) string {
 }
 
 func (u *unit) setAddress(o *operation, address uint64) {
-	o.code, o.operand = opAddr, address-u.image.ImageBase()
+	o.code, o.operand = opAddr, address-u.container.ImageBase()
 	if o.operand == 0 || o.operand >= uint64(u.image.Size()) {
 		o.refusal = "the linker left it out"
 	}

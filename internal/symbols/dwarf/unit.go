@@ -189,7 +189,7 @@ func (u *unit) cxxSymbolAt(rva uint32) string {
 	if !u.nests {
 		return ""
 	}
-	symbols, _ := u.image.Symbols() // what could be read serves
+	symbols, _ := u.container.Symbols() // what could be read serves
 	compareRVA := func(s pecoff.Symbol, rva uint32) int { return cmp.Compare(s.RVA, rva) }
 	i, ok := slices.BinarySearchFunc(symbols, rva, compareRVA)
 	if !ok || !strings.HasPrefix(symbols[i].Name, "_Z") {
