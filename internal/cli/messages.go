@@ -100,7 +100,7 @@ func refuseRivalFlags(cmd *cobra.Command, _ []string) error {
 	const rivalsAnnotation = "cobra_annotation_mutually_exclusive"
 	var err error
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
-		for _, rival := range strings.Fields(strings.Join(flag.Annotations[rivalsAnnotation], " ")) {
+		for rival := range strings.FieldsSeq(strings.Join(flag.Annotations[rivalsAnnotation], " ")) {
 			if err == nil && rival != flag.Name && cmd.Flags().Changed(rival) {
 				err = fmt.Errorf("--%s and --%s cannot be given together", flag.Name, rival)
 			}

@@ -142,7 +142,7 @@ func TestErrorsHideTheHeader(t *testing.T) {
 
 func TestWaitIsShown(t *testing.T) {
 	told := make(chan string, 1)
-	url := listen(t, func(w http.ResponseWriter, r *http.Request) {
+	url := listen(t, func(w http.ResponseWriter, _ *http.Request) {
 		fmt.Fprint(w, <-told) // the answer comes only after the notice
 	})
 	store := synth.Must(New(Config{Paths: []string{url}, Cache: t.TempDir(), Waiting: func(s string) { told <- s }}))
