@@ -107,7 +107,7 @@ const (
 	StopMemory          // the stack goes on in memory that cannot be read
 	StopNoCaller        // there is no rule, and no guess found a caller
 	StopNoProgress      // the caller would lie below its callee, or where the walk has been
-	StopFrameLimit      // Options.MaxFrames was reached, or the bound on guessing or on switches of stacks, or the bound on guessing or on switches of stacks
+	StopFrameLimit      // a bound was reached: on frames (Options.MaxFrames), guessing or switches of stacks
 	StopRequested       // the function passed to Walk returned false
 	StopCorrupt         // a return address has been overwritten, and no caller was found beyond it
 )
