@@ -80,7 +80,8 @@ func (l *layout) addPositions(f *symbol.Function, r record) error {
 			if err != nil {
 				return err
 			}
-			f.Lines = append(f.Lines, symbol.Line{Range: both, Position: symbol.Position{File: path, Line: uint32(line.value)}})
+			position := symbol.Position{File: path, Line: uint32(line.value)}
+			f.Lines = append(f.Lines, symbol.Line{Range: both, Position: position})
 		}
 		if file.End == both.End {
 			files = files[1:]

@@ -97,8 +97,8 @@ func FuzzLineTable(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		table := tableOf(data[:min(len(data), synth.TableAt-synth.DataAt)])
 		contents := breakpad.Contents{Rules: slices.Values([]rule.Run(nil))}
-		for function := range table.Functions() {
-			if function == nil || function.Begin == function.End {
+		for function, err := range table.Functions() {
+			if err != nil || function.Begin == function.End {
 				continue
 			}
 			contents.Functions = append(contents.Functions, function)
