@@ -49,7 +49,7 @@ func (c *siteCache) makeRoom() {
 		return
 	}
 	old := c.slots
-	c.slots = make([]site, 2*len(old))
+	c.slots = make([]site, min(4*len(old), mostSlots)) // a new walker fills it quickly
 	for _, s := range old {
 		if s.address != 0 {
 			*c.find(s.address) = s

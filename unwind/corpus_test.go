@@ -91,21 +91,24 @@ func (r *recording) walkAll(w *unwind.Walker) (callers int) {
 	return callers - len(r.threads)
 }
 
+// addressAll is walkAll for addresses alone.
+func (r *recording) addressAll(w *unwind.Walker, buffer *[]unwind.Address) (callers int) {
+	for i := range r.threads {
+		*buffer, _ = w.Addresses((*buffer)[:0], &r.threads[i].context, &r.threads[i].stack)
+		callers += len(*buffer) - 1
+	}
+	return callers
+}
+
 func BenchmarkCorpus(b *testing.B) {
 	for _, path := range recordings(b) {
 		b.Run(nameOf(path), func(b *testing.B) {
 			r := load(b, path)
 			w := r.newWalker()
 			var buffer []unwind.Address
-			measure(b, "addresses", func() (callers int) {
-				for i := range r.threads {
-					buffer, _ = w.Addresses(buffer[:0], &r.threads[i].context, &r.threads[i].stack)
-					callers += len(buffer) - 1
-				}
-				return callers
-			})
+			measure(b, "addresses", func() int { return r.addressAll(w, &buffer) })
 			measure(b, "registers", func() int { return r.walkAll(w) })
-			measure(b, "cold", func() int { return r.walkAll(r.newWalker()) })
+			measure(b, "cold", func() int { return r.addressAll(r.newWalker(), &buffer) })
 		})
 	}
 }

@@ -249,7 +249,7 @@ func TestSiteCacheKeepsSitesUpToItsLimit(t *testing.T) {
 	c := newSiteCache()
 	for i := range uint64(most) {
 		c.add(site{address: 1 + i})
-		if limit := max(leastSlots, 6*int(i+1)); len(c.slots) > limit || len(c.slots) < 3*int(i+1) {
+		if limit := max(leastSlots, 12*int(i+1)); len(c.slots) > limit || len(c.slots) < 3*int(i+1) {
 			t.Fatalf("%d slots for %d sites", len(c.slots), i+1)
 		}
 	}

@@ -98,6 +98,9 @@ func (m *Module) Rule(rva uint32, options Options) (string, Method, error) {
 
 // plan returns the compiled rule at an address, or nil if there is none.
 func (m *Module) plan(key planKey) *plan {
+	if p := m.bodyPlan(key); p != nil {
+		return p
+	}
 	m.mu.RLock()
 	p, ok := m.plans[key]
 	m.mu.RUnlock()
@@ -111,6 +114,31 @@ func (m *Module) plan(key planKey) *plan {
 		clear(m.plans)
 	}
 	m.plans[key] = p
+	return p
+}
+
+// bodyPlan returns the plan that all of a plain function's body shares, or nil if the address is in none.
+func (m *Module) bodyPlan(key planKey) *plan {
+	if m.image == nil || key.strict {
+		return nil
+	}
+	inside := key.rva
+	if key.isReturn {
+		inside--
+	}
+	entry, listed := m.image.Sorted.Lookup(inside)
+	if !listed {
+		return nil
+	}
+	plain := m.image.PlainOf(entry)
+	if plain == nil || !plain.InBody(key.rva, key.isReturn) {
+		return nil
+	}
+	p, compiled := plain.Compiled.Load().(*plan)
+	if !compiled {
+		p = planOf(&plain.Body)
+		plain.Compiled.Store(p)
+	}
 	return p
 }
 

@@ -178,9 +178,10 @@ func classifyInOutline(outline rule.Outline, rva uint32) addressKind {
 
 func classifyInImage(image *resolve.Image, rva uint32) addressKind {
 	// The byte before counts too, since a call may end its function or its section.
-	_, listed := image.Sorted.Lookup(rva - 1)
-	if !listed && !image.Sorted.Executable(rva-1) && !image.Sorted.Executable(rva) {
-		return notCode
+	if !image.Sorted.Executable(rva-1) && !image.Sorted.Executable(rva) {
+		if _, listed := image.Sorted.Lookup(rva - 1); !listed {
+			return notCode
+		}
 	}
 	// No call begins before its section does, so however few bytes there are, they tell.
 	follows, known := x86.FollowsCall(image.Sorted.Bytes, rva, 1)

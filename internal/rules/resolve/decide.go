@@ -28,6 +28,7 @@ type decider struct {
 	*Image
 	fragment table.Fragment // that holds the instruction
 	code     Function
+	prover   prover
 	// tableOnly forbids following any more code.
 	tableOnly bool
 }

@@ -9,8 +9,8 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// maxRanges bounds the memory that an image's surveys hold.
-const maxRanges = 1 << 17
+// These bound the memory that an image's surveys and short proofs hold.
+const maxRanges, maxPlains = 1 << 17, 1 << 16
 
 var (
 	errNotCode = errors.New("the address is not in the image's code")
@@ -70,11 +70,15 @@ type Image struct {
 	mu      sync.Mutex
 	surveys map[uint32]survey // by the start of the function
 	ranges  int               // in all of them
+	plains  map[uint32]*Plain // by the begin of the entry; nil where the short proof fails
 }
 
 // New returns the rules of an image.
 func New(image table.Image) *Image {
-	return &Image{Sorted: table.Sorted(image), stored: table.AsStored(image), surveys: map[uint32]survey{}}
+	return &Image{
+		Sorted: table.Sorted(image), stored: table.AsStored(image),
+		surveys: map[uint32]survey{}, plains: map[uint32]*Plain{},
+	}
 }
 
 var deciders = sync.Pool{New: func() any { return new(decider) }}
@@ -85,18 +89,70 @@ func (m *Image) Strict(rva uint32) (Result, error) {
 	if !ok {
 		return m.asLeaf(rva)
 	}
-	d := deciders.Get().(*decider)
-	defer deciders.Put(d)
-	if err := d.fragment.Load(m.stored, entry); err != nil {
-		return Result{}, err
-	}
-	result, err := byTable(&d.fragment, question{rva: rva})
-	return result.detached(), err
+	return m.tabled(m.stored, entry, question{rva: rva})
 }
 
 // At returns the true rule at rva. If that is a return address, the rule is the
 // one during the call, which holds even if the call is its function's last instruction.
 func (m *Image) At(rva uint32, returnAddress bool) (Result, error) {
+	q := question{rva, returnAddress}
+	entry, listed := m.Sorted.Lookup(q.inside())
+	switch {
+	case listed && m.PlainOf(entry) != nil:
+		return m.tabled(m.Sorted, entry, q)
+	case !listed && !returnAddress && m.Sorted.Executable(rva) && IsPlainLeaf(m.Sorted, rva):
+		return m.asLeaf(rva)
+	}
+	return m.TheLongWay(rva, returnAddress)
+}
+
+func (m *Image) tabled(t *table.Table, entry xdata.Function, q question) (Result, error) {
+	d := deciders.Get().(*decider)
+	defer deciders.Put(d)
+	if err := d.fragment.Load(t, entry); err != nil {
+		return Result{}, err
+	}
+	result, err := byTable(&d.fragment, q)
+	return result.detached(), err
+}
+
+// PlainOf returns what is plain about an entry of m.Sorted, or nil if it takes a survey to tell.
+func (m *Image) PlainOf(entry xdata.Function) *Plain { return m.plainOf(entry, table.MaxChainDepth) }
+
+func (m *Image) plainOf(entry xdata.Function, parentsLeft int) *Plain {
+	m.mu.Lock()
+	plain, known := m.plains[entry.Begin]
+	m.mu.Unlock()
+	if known {
+		return plain
+	}
+	plain = m.prove(entry, parentsLeft)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if len(m.plains) == maxPlains {
+		clear(m.plains)
+	}
+	m.plains[entry.Begin] = plain
+	return plain
+}
+
+func (m *Image) prove(entry xdata.Function, parentsLeft int) *Plain {
+	d := deciders.Get().(*decider)
+	defer deciders.Put(d)
+	if d.prover.fragment.Load(m.Sorted, entry) != nil {
+		return nil
+	}
+	if own := &d.prover.fragment.Chain[0].Info; own.IsChained() {
+		parent, _ := m.Sorted.Lookup(own.Chained.Begin)
+		if parent != own.Chained || parentsLeft == 0 || m.plainOf(parent, parentsLeft-1) == nil {
+			return nil
+		}
+	}
+	return d.prover.prove(m.Sorted)
+}
+
+// TheLongWay is At without the short proof, which tests hold equal to it.
+func (m *Image) TheLongWay(rva uint32, returnAddress bool) (Result, error) {
 	d := deciders.Get().(*decider)
 	defer deciders.Put(d)
 	d.Image = m

@@ -30,14 +30,14 @@ func TestResultKeepsWhatTheTableSays(t *testing.T) {
 func TestSurveysAreKeptWithinABound(t *testing.T) {
 	image := build([][2]string{{"53 5b c3", pushRBX}, {"c3", noCodes}, {"c3", noCodes}})
 	rules := New(image)
-	synth.Must(rules.At(image.Table[0].Begin, false))
-	synth.Must(rules.At(image.Table[1].Begin, false))
-	synth.Must(rules.At(image.Table[0].Begin+1, false))
+	synth.Must(rules.TheLongWay(image.Table[0].Begin, false))
+	synth.Must(rules.TheLongWay(image.Table[1].Begin, false))
+	synth.Must(rules.TheLongWay(image.Table[0].Begin+1, false))
 	if len(rules.surveys) != 2 || rules.ranges != 4 { // each has one range, and counts one more
 		t.Errorf("%d surveys of %d ranges are kept", len(rules.surveys), rules.ranges)
 	}
 	rules.ranges = maxRanges - 1
-	synth.Must(rules.At(image.Table[2].Begin, false))
+	synth.Must(rules.TheLongWay(image.Table[2].Begin, false))
 	if len(rules.surveys) != 1 {
 		t.Errorf("%d surveys are kept past the bound", len(rules.surveys))
 	}

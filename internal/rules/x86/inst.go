@@ -89,5 +89,24 @@ type Inst struct {
 // IsCall reports whether the instruction is a call of either kind.
 func (i *Inst) IsCall() bool { return i.Op == Call || i.Op == CallVia }
 
+// Changes returns the registers that the instruction changes, but for those that a callee may.
+func (i *Inst) Changes() uint64 {
+	const rsp, rbp = 1 << xdata.RSP, 1 << xdata.RBP
+	bit := func(reg xdata.Reg) uint64 { return 1 << reg } // nothing for None
+	switch i.Op {
+	case Move, MoveImm, Lea, AddImm, AndImm, Add, Sub:
+		return i.Writes | bit(i.Dst)
+	case Exchange:
+		return i.Writes | bit(i.Dst) | bit(i.Src)
+	case Push, Push2:
+		return rsp
+	case Pop, Pop2:
+		return rsp | bit(i.Dst) | bit(i.Src)
+	case Leave:
+		return rsp | rbp
+	}
+	return i.Writes
+}
+
 // Target returns where a direct call, jump or branch at rva goes.
 func (i *Inst) Target(rva uint32) uint32 { return rva + uint32(i.Len) + uint32(i.Imm) }

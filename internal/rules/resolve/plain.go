@@ -1,0 +1,256 @@
+package resolve
+
+import (
+	"math"
+	"sync/atomic"
+
+	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// This file is the short proof that a record is true, which serves for nearly all that compilers emit. Its prolog
+// does what the record says, and one pass over the rest finds nothing that touches the frame but whole epilogs.
+// That needs no control flow, and costs a seventh of a survey. Whatever it cannot prove is left to the survey.
+
+// A Plain is an entry whose record is true at every instruction. It is immutable but for Compiled.
+type Plain struct {
+	xdata.Function
+	// EndOfCode is where the jump tables start that lie at its end, or else its end.
+	EndOfCode uint32
+	// Body is the result at every instruction that lies in no prolog or epilog.
+	Body Result
+	// Compiled is for a caller to keep its own form of Body in.
+	Compiled atomic.Value
+
+	settled uint32   // where the prolog has ended
+	epilogs []uint32 // the begin and end of each
+}
+
+// InBody reports whether Body holds at an instruction of the entry, or during the call that returns to an address.
+func (p *Plain) InBody(rva uint32, isReturn bool) bool {
+	if rva < p.settled {
+		return false
+	}
+	for i := 0; i < len(p.epilogs) && !isReturn; i += 2 {
+		if p.epilogs[i] <= rva && rva < p.epilogs[i+1] {
+			return false
+		}
+	}
+	return true
+}
+
+// IsPlainLeaf reports whether code with no entry runs straight to a return, and touches nothing of its caller's.
+func IsPlainLeaf(t *table.Table, rva uint32) bool {
+	const maxLength = 64
+	var inst x86.Inst
+	_, end := t.Gap(rva)
+	code := t.Bytes(rva)
+	code = code[:min(uint64(len(code)), uint64(end-rva))]
+	for range maxLength {
+		inst.Decode(code)
+		stores := inst.Stores || (inst.Op == x86.Move && inst.Dst == x86.None)
+		switch inst.Op {
+		case x86.Return:
+			return true
+		case x86.Invalid, x86.Trap, x86.Call, x86.CallVia, x86.Jump, x86.JumpVia, x86.ReturnFromInterrupt:
+			return false
+		}
+		if inst.Changes()&(flow.Nonvolatile|1<<xdata.RSP) != 0 || (stores && inst.Mem.Base == xdata.RSP) {
+			return false
+		}
+		code = code[inst.Len:]
+	}
+	return false
+}
+
+// A prover is the scratch space of short proofs.
+type prover struct {
+	fragment table.Fragment
+	code     []byte // of the entry, up to any jump table
+	beyond   []byte // and what follows it
+	body     *table.Answer
+	saved    uint64 // the registers that the body's rule restores
+	epilogs  []uint32
+}
+
+// prove returns what is plain about the entry of p.fragment, or nil if it cannot tell that all is.
+// It takes the entry's parents to be plain.
+func (p *prover) prove(t *table.Table) *Plain {
+	f := &p.fragment
+	own, size := &f.Chain[0], f.Entry.End-f.Entry.Begin
+	p.code, p.body, p.saved, p.epilogs = t.Bytes(f.Entry.Begin), f.Body(), 0, p.epilogs[:0]
+	isUsual := (own.Info.IsChained() || f.StartsFunction()) && own.Function == f.Entry && own.Info.Version < 3 &&
+		f.BodyErr() == nil && !p.body.Machine
+	if !isUsual || uint64(len(p.code)) < uint64(size) || uint32(own.Info.PrologSize) > size || !p.hasOneBase() {
+		return nil
+	}
+	p.code, p.beyond = p.code[:size], p.code
+	if !p.matchProlog() || !p.scanBody() {
+		return nil
+	}
+	plain := &Plain{Function: f.Entry, settled: f.Entry.Begin + uint32(own.Info.PrologSize)}
+	plain.EndOfCode = f.Entry.Begin + uint32(len(p.code))
+	plain.epilogs = append(plain.epilogs, p.epilogs...)
+	body, _ := byTable(f, question{rva: plain.settled, isReturn: true}) // the body has no error
+	plain.Body = body.detached()
+	return plain
+}
+
+// hasOneBase notes the saved registers, and reports whether they and the frame all count from one register.
+func (p *prover) hasOneBase() bool {
+	for _, save := range p.body.Saves {
+		if save.Base != p.body.Frame.Base {
+			return false
+		}
+		p.saved |= 1 << save.Reg
+	}
+	base := p.body.Frame.Base
+	return !p.body.Frame.Indirect && (base == xdata.RSP || p.saved&flow.Nonvolatile&(1<<base) != 0)
+}
+
+// scanBody reports whether the code after the prolog leaves the frame alone, outside its epilogs.
+func (p *prover) scanBody() bool {
+	base := p.body.Frame.Base
+	forbidden := flow.Nonvolatile&^p.saved | 1<<base
+	watch := x86.Watch{Writes: forbidden, Base: base, From: math.MaxInt32, To: math.MinInt32}
+	for _, save := range p.body.Saves {
+		const widest = 16 // of the stores that Skip knows
+		watch.From = min(watch.From, int32(save.Offset)-widest)
+		watch.To = max(watch.To, int32(save.Offset+sizeOf(save.Reg)))
+	}
+	cutOff := 0 // where the last jump or epilog ended, so that nothing falls into the code there
+	var inst x86.Inst
+	for at := int(p.fragment.Chain[0].Info.PrologSize); at < len(p.code); at += int(inst.Len) {
+		at += x86.Skip(p.code[at:], &watch)
+		if at == len(p.code) {
+			break
+		}
+		inst.Decode(p.beyond[at:])
+		changes := inst.Changes()
+		switch {
+		case inst.Op == x86.Invalid || inst.Op == x86.ReturnFromInterrupt:
+			return false
+		case inst.Op == x86.Return && at != cutOff && p.fragment.Described():
+			return false // the code before it has no frame
+		case changes&(1<<xdata.RSP) != 0 || inst.Op == x86.Return:
+			end, isEpilog := p.epilogAt(at, &inst)
+			if isEpilog {
+				at, cutOff, inst.Len = end, end, 0
+			} else if changes&forbidden != 0 || inst.Op == x86.Pop || inst.Op == x86.Return {
+				return false
+			}
+		case changes&forbidden != 0:
+			return false
+		case inst.Op == x86.Jump || inst.Op == x86.JumpVia:
+			if p.seemsToLeave(at, &inst) {
+				return false
+			}
+			cutOff = at + int(inst.Len)
+		case inst.Mem.Known:
+			if !p.noteMemory(at, &inst) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// seemsToLeave reports whether Windows takes a jump for a tail call, though the frame is still there.
+func (p *prover) seemsToLeave(at int, jump *x86.Inst) bool {
+	target := at + int(jump.Len) + int(jump.Imm)
+	if !p.fragment.Described() || (jump.Op == x86.Jump && target > 0 && target < len(p.code)) {
+		return false
+	}
+	answer, err := p.fragment.At(p.fragment.Entry.Begin + uint32(at))
+	return err != nil || answer.Phase == table.Epilog
+}
+
+// noteMemory reports whether an instruction with a memory operand leaves the saved registers alone.
+func (p *prover) noteMemory(at int, inst *x86.Inst) bool {
+	m := &inst.Mem
+	if m.Index != x86.None {
+		// MSVC puts jump tables after the code: "mov ecx, [rdx+rax*4+table]", where RDX is the image's base.
+		if tableAt := int64(m.Disp) - int64(p.fragment.Entry.Begin); tableAt > int64(at) && tableAt < int64(len(p.code)) {
+			p.code = p.code[:tableAt]
+		}
+		return true
+	}
+	stores := inst.Stores || (inst.Op == x86.Move && inst.Dst == x86.None)
+	if !stores || m.Base != p.body.Frame.Base {
+		return true
+	}
+	for _, save := range p.body.Saves {
+		if from := int64(m.Disp); from < save.Offset+sizeOf(save.Reg) && save.Offset < from+int64(inst.Size) {
+			return false
+		}
+	}
+	return true
+}
+
+func sizeOf(reg xdata.Reg) int64 {
+	if reg >= xdata.XMM0 {
+		return 2 * wordSize
+	}
+	return wordSize
+}
+
+const wordSize = 8
+
+// epilogAt returns the end of the epilog that an instruction starts, if Windows unwinds all of it rightly. The first
+// instruction may be one that Windows takes for the body's last, as MSVC's "mov rsp, r11" and all of version 2 are.
+func (p *prover) epilogAt(start int, first *x86.Inst) (end int, ok bool) {
+	f, at, inst := &p.fragment, start, *first
+	if inst.Op != x86.Pop && inst.Op != x86.Return {
+		at += int(inst.Len)
+	}
+	// An epilog may run on into the next entry.
+	code, popped := p.beyond[:min(len(p.beyond), len(p.code)+maxEpilog)], at
+	depth := int64(wordSize)
+	for ; at < len(code); at += int(inst.Len) {
+		inst.Decode(code[at:])
+		if inst.Op != x86.Pop {
+			break
+		}
+		depth += wordSize
+	}
+	leaves := inst.Op == x86.Return || inst.Op == x86.Jump || inst.Op == x86.JumpVia
+	if !leaves || at >= len(code) || first.Changes()&^(1<<xdata.RSP|p.saved)&flow.Nonvolatile != 0 {
+		return 0, false
+	}
+	end = at + int(inst.Len)
+	if !f.Described() {
+		return end, start == at
+	}
+	if first.Op == x86.AddImm && p.body.Frame.Base == xdata.RSP && first.Imm+depth != p.body.Frame.Offset {
+		return 0, false
+	}
+	if popped < len(p.code) && !p.popsWhatWasPushed(popped, depth, popped == start) {
+		return 0, false
+	}
+	p.epilogs = append(p.epilogs, f.Entry.Begin+uint32(start), f.Entry.Begin+uint32(end))
+	return end, true
+}
+
+const maxEpilog = 32
+
+// popsWhatWasPushed reports whether Windows sees an epilog at an offset, with each register where the body has it.
+func (p *prover) popsWhatWasPushed(at int, depth int64, isWhole bool) bool {
+	answer, err := p.fragment.At(p.fragment.Entry.Begin + uint32(at))
+	if err != nil || answer.Phase != table.Epilog || answer.Frame != (rule.Frame{Base: xdata.RSP, Offset: depth}) {
+		return false
+	}
+	for _, save := range answer.Saves {
+		inBody, saved := p.body.Find(save.Reg)
+		switch {
+		case saved && p.body.FromCFA(inBody) == answer.FromCFA(save):
+		case !save.Reg.Nonvolatile() && isWhole && answer.Frame == p.body.Frame:
+			// LLVM frees one word by "pop rcx".
+		default:
+			return false
+		}
+	}
+	return true
+}
