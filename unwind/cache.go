@@ -49,7 +49,13 @@ func (c *siteCache) makeRoom() {
 		return
 	}
 	old := c.slots
-	c.slots = make([]site, min(4*len(old), mostSlots)) // a new walker fills it quickly
+	// A new walker fills a small cache quickly. A large one costs its page faults.
+	const small = 1 << 12
+	size := 2 * len(old)
+	if len(old) < small {
+		size *= 2
+	}
+	c.slots = make([]site, size)
 	for _, s := range old {
 		if s.address != 0 {
 			*c.find(s.address) = s

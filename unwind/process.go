@@ -28,6 +28,9 @@ type process struct{ *Walker }
 
 // Word implements infer.Process.
 func (p process) Word(address uint64, isReturn bool) infer.Word {
+	if known := *p.returns.find(address); isReturn && known.address != 0 {
+		return p.describe(&known, isReturn)
+	}
 	// Most words are data, so they are kept out of the cache of sites.
 	s := p.classified(address)
 	if !isReturn || s.kind == afterCall || s.kind.isUnseen() {
@@ -65,9 +68,10 @@ func (w *Walker) describe(s *site, isReturn bool) infer.Word {
 	default:
 		word.Kind = infer.Unseen
 	}
-	if module, rva, kind := w.classify(s.address); kind != unmapped {
-		word.Base = s.address - uint64(rva)
-		if module != nil {
+	if s.kind != unmapped {
+		mapping, _ := w.modules.Find(s.address)
+		word.Base = mapping.Base
+		if module := w.fixed(mapping.Module); module != nil {
 			word.Calls = module.calls
 		}
 	}

@@ -169,7 +169,8 @@ func (s *Stack) byFrameLink(callee *Word, f Frame) Step {
 func (s *Stack) acrossGap(callee *Word, lowest uint64) Step {
 	best := Step{weight: forOpenEnd}
 	try := func(c *candidate) {
-		if c.alone == impossible {
+		// Comparing a call with the callee is the dearest part, and the best that it can add is known.
+		if c.alone == impossible || c.weight+c.alone+forMatch < best.weight {
 			return
 		}
 		link := s.link(callee, c)
