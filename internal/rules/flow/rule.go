@@ -268,7 +268,7 @@ func (s *State) hasFrameOf(other *State) bool {
 func (s *State) Locate(reg xdata.Reg) rule.Save { return s.locate(reg, frameAddress) }
 
 func (s *State) locate(reg xdata.Reg, cfa value) rule.Save {
-	copied, inRegister := s.expressBy(1<<registerCount-1, initial(reg))
+	copied, inRegister := s.expressBy(s.changed|1<<reg, initial(reg)) // any other holds its own first value
 	if x := s.holder(initial(reg)); x != nil && (!s.popped(x) || !inRegister) {
 		if x.at.symbol == cfa.symbol {
 			return rule.Save{Reg: reg, Base: rule.CFA, Offset: x.at.above(cfa)}
