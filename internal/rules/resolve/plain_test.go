@@ -1,0 +1,135 @@
+package resolve
+
+import (
+	"reflect"
+	"testing"
+
+	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/internal/testing/synth"
+)
+
+const (
+	pushAndAlloc = "01 05 02 00 05 32 01 30"             // push rbx; sub rsp, 0x20
+	prolog       = "53 48 83 ec 20 "                     // which it describes
+	epilog       = " 48 83 c4 20 5b c3"                  // add rsp, 0x20; pop rbx; ret
+	homeSave     = "01 0a 04 00 0a 34 06 00 0a 32 06 70" // mov [rsp+8], rbx; push rdi; sub rsp, 0x20
+	lateSave     = "01 0c 04 00 0c 34 06 00 0c 32 08 70" // the same, two bytes later
+	homeEpilog   = " 48 8b 5c 24 30 48 83 c4 20 5f c3"
+	probed       = "01 0d 02 00 0d 01 01 04" // 0x2008 bytes
+	framed       = "01 0a 03 25 0a 03 05 52 01 50 00 00"
+	filler       = " 48 89 c8 48 89 c8 48 89 c8 48 89 c8 48 89 c8 48 89 c8 " // so that x86.Skip has room
+)
+
+var plainCases = map[string]struct {
+	code, record string
+	want         bool
+}{
+	"pushes and an allocation":   {prolog + "31 db ff d1 90" + filler + epilog, pushAndAlloc, true},
+	"two epilogs":                {prolog + "74 06" + epilog + " 31 c0" + epilog, pushAndAlloc, true},
+	"a tail call":                {prolog + "48 83 c4 20 5b 48 ff e0", pushAndAlloc, true},
+	"a jump within":              {prolog + "eb 00 ff e0" + epilog, pushAndAlloc, true},
+	"a local below the saves":    {prolog + "48 89 44 24 18" + filler + epilog, pushAndAlloc, true},
+	"a local above the saves":    {prolog + "48 89 44 24 28" + filler + epilog, pushAndAlloc, true},
+	"a load from a save":         {prolog + "48 8b 44 24 20" + epilog, pushAndAlloc, true},
+	"a store through a pointer":  {prolog + "48 89 41 20" + epilog, pushAndAlloc, true},
+	"a save in the home space":   {"48 89 5c 24 08 57 48 83 ec 20 31 db" + homeEpilog, homeSave, true},
+	"a save by a copy of RSP":    {"48 89 e0 48 89 58 08 57 48 83 ec 20" + homeEpilog, lateSave, true},
+	"an epilog by R11":           {prolog + "4c 8d 5c 24 20 4c 89 dc 5b c3", pushAndAlloc, true},
+	"a probe":                    {"b8 08 20 00 00 e8 00 01 00 00 48 29 c4 48 81 c4 08 20 00 00 c3", probed, true},
+	"a frame register, alloca":   {"55 48 83 ec 30 48 8d 6c 24 20 48 29 cc 90 48 8d 65 10 5d c3", framed, true},
+	"one word freed by a pop":    {"50 ff d1 90 59 c3", "01 01 01 00 01 02 00 00", true},
+	"an early way out":           {"74 0a 53 48 83 ec 20" + epilog, "01 07 02 00 07 32 03 30", true},
+	"a leaf":                     {"31 c0 c3", noCodes, true},
+	"a jump table at the end":    {prolog + "8b 8c 82 12 10 00 00" + epilog + " 5c 5c 5c 5c", pushAndAlloc, true},
+	"a branch after the pushes":  {prolog + "74 00" + epilog, "01 07 02 00 05 32 01 30", true},
+	"another allocation":         {"53 48 83 ec 30 48 83 c4 30 5b c3", pushAndAlloc, false},
+	"another register":           {"56 48 83 ec 20 48 83 c4 20 5e c3", pushAndAlloc, false},
+	"another probed size":        {"b8 18 20 00 00 e8 00 01 00 00 48 29 c4 cc", probed, false},
+	"a save elsewhere":           {"48 89 5c 24 10 57 48 83 ec 20 cc", homeSave, false},
+	"half a save":                {"90 89 5c 24 08 57 48 83 ec 20 cc", homeSave, false},
+	"a change before the save":   {"48 89 5c 24 08 31 db 57 48 83 ec 20 cc", lateSave, false},
+	"a save described too soon":  {"48 89 5c 24 08 57 48 83 ec 20 cc", "01 0a 04 00 0a 32 06 70 05 34 06 00", false},
+	"another frame offset":       {"55 48 83 ec 30 48 8d 6c 24 10 cc", framed, false},
+	"a changed frame register":   {"55 48 83 ec 30 48 8d 6c 24 20 31 ed" + filler + "cc", framed, false},
+	"an operation too early":     {prolog + "cc", "01 05 02 00 01 32 01 30", false},
+	"an operation left over":     {"53 90 90 90 90 cc", "01 01 02 00 05 32 01 30", false},
+	"a push in the body":         {prolog + "50 ff d1 58" + epilog, pushAndAlloc, false},
+	"an allocation in the body":  {prolog + "48 83 ec 10" + filler + "cc", pushAndAlloc, false},
+	"an unsaved register":        {prolog + "31 f6" + filler + epilog, pushAndAlloc, false},
+	"an unsaved XMM register":    {prolog + "0f 28 f0" + filler + epilog, pushAndAlloc, false},
+	"a store over a save":        {prolog + "48 89 44 24 20" + filler + epilog, pushAndAlloc, false},
+	"a store into a save":        {prolog + "0f 11 44 24 18" + filler + epilog, pushAndAlloc, false},
+	"an epilog that frees less":  {prolog + "48 83 c4 18 5b c3", pushAndAlloc, false},
+	"an epilog that pops others": {prolog + "48 83 c4 20 5e c3", pushAndAlloc, false},
+	"an epilog with more in it":  {prolog + "48 83 c4 20 5b 31 c0 c3", pushAndAlloc, false},
+	"a jump without REX.W":       {prolog + "48 83 c4 20 5b ff e0", pushAndAlloc, false},
+	"a return by a jump":         {prolog + "4c 8d 5c 24 20 4c 89 dc 5b 59 48 ff e1", pushAndAlloc, false},
+	"a jump to a cold part":      {prolog + "e9 00 01 00 00", pushAndAlloc, false},
+	"a marked jump in the frame": {prolog + "48 ff e0", pushAndAlloc, false},
+	"code before the frame":      {"74 0b 53 48 83 ec 20" + epilog + " 31 c0 c3", "01 07 02 00 07 32 03 30", false},
+	"a pop under no record":      {"5b c3", noCodes, false},
+	"an unknown instruction":     {prolog + "06" + epilog, pushAndAlloc, false},
+	"a machine frame":            {"90 48 cf", "01 00 01 00 00 0a 00 00", false},
+	"a cold part":                {"90 5b c3", "01 00 01 00 00 30 00 00", false},
+}
+
+func TestShortProof(t *testing.T) {
+	for name, c := range plainCases {
+		rules := New(build([][2]string{{c.code, c.record}}))
+		plain := rules.PlainOf(rules.Sorted.Entries()[0])
+		if (plain != nil) != c.want {
+			t.Errorf("%s: proven is %t", name, !c.want)
+		} else if plain != nil {
+			requireLongWay(t, name, rules, plain)
+		}
+	}
+}
+
+func requireLongWay(t *testing.T, name string, rules *Image, plain *Plain) {
+	t.Helper()
+	var inst x86.Inst
+	for rva := plain.Begin; rva < plain.EndOfCode; rva += uint32(inst.Len) {
+		short := plain.Body
+		if !plain.InBody(rva, false) {
+			short = synth.Must(rules.At(rva, false))
+		}
+		if long := synth.Must(rules.TheLongWay(rva, false)); !reflect.DeepEqual(short, long) {
+			t.Errorf("%s, at %d: %s, not %s", name, rva-plain.Begin, &short.Rule, &long.Rule)
+		}
+		inst.Decode(rules.Sorted.Bytes(rva))
+	}
+}
+
+func TestAFragmentIsPlainOnlyIfItsParentIs(t *testing.T) {
+	for _, c := range []struct {
+		parent, record string
+		want           bool
+	}{
+		{prolog + "90", "21 00 00 00", true},
+		{"53 48 83 ec 30 90", "21 00 00 00", false},
+		{prolog + "90", "21 00 01 00 00 02 00 00", false}, // an allocation that some other code has made
+	} {
+		var image synth.Image
+		fragment := image.Add("ff d1 cc", c.record, image.Add(c.parent, pushAndAlloc))
+		if got := New(&image).PlainOf(fragment) != nil; got != c.want {
+			t.Errorf("%s after %s: proven is %t", c.record, c.parent, got)
+		}
+	}
+}
+
+func TestIsPlainLeaf(t *testing.T) {
+	for code, want := range map[string]bool{
+		"31 c0 74 00 48 89 01 c3": true,
+		"48 8b 44 24 28 c3":       true,
+		"31 db c3":                false,
+		"58 c3":                   false,
+		"48 89 04 24 c3":          false,
+		"ff d1 c3":                false,
+		"31 c0":                   false, // it runs into an entry
+	} {
+		rules := New(build([][2]string{{code, ""}, {"c3", noCodes}}))
+		if got := IsPlainLeaf(rules.Sorted, synth.CodeAt); got != want {
+			t.Errorf("%s: %t", code, got)
+		}
+	}
+}
