@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
 )
@@ -80,7 +81,12 @@ func cabinetMembers(data []byte) ([]Member, error) {
 		if index >= folders || folder.Err() != nil {
 			c.Failf("file %d lies in folder %d, which is not there", i, index)
 		}
-		members = append(members, Member{name, func(w io.Writer, limit int64) error { return f.extract(w, data, limit) }})
+		members = append(members, Member{
+			Name:    name,
+			Extract: func(w io.Writer, limit int64) error { return f.extract(w, data, limit) },
+			Open:    func() (io.ReadCloser, error) { return f.open(data), nil },
+			Offset:  f.skip,
+		})
 	}
 	if err := c.Err(); err != nil {
 		return nil, fmt.Errorf("the cabinet's header: %w", err)
@@ -113,6 +119,29 @@ func (f cabinetFile) extract(w io.Writer, data []byte, limit int64) error {
 		return fmt.Errorf("the cabinet ends %d bytes before its file does", f.size)
 	}
 	return nil
+}
+
+// A cabinetReader reads what a goroutine extracts.
+type cabinetReader struct {
+	*io.PipeReader
+	done chan struct{}
+}
+
+func (f cabinetFile) open(data []byte) cabinetReader {
+	out, in := io.Pipe()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		_ = in.CloseWithError(Guard(func() error { return f.extract(in, data, math.MaxInt64) }))
+	}()
+	return cabinetReader{out, done}
+}
+
+// Close waits until the cabinet's bytes are no longer in use.
+func (r cabinetReader) Close() error {
+	err := r.PipeReader.Close()
+	<-r.done
+	return err
 }
 
 func newUnpacker(compression uint16) (unpacker, error) {

@@ -12,6 +12,7 @@ import (
 const (
 	Archive       = "!<arch>\n"
 	Cabinet       = "MSCF"
+	EmptyZIP      = "PK\x05\x06"
 	ImportStub    = "\x00\x00\xff\xff\x00\x00"
 	LegacyDump    = "USERDU64"
 	Minidump      = "MDMP"

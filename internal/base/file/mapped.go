@@ -19,10 +19,10 @@ var ErrChanged = errors.New("a file was cut short or became unreadable while it 
 
 // A Mapped holds a file's bytes until it is closed.
 type Mapped struct {
-	Data     []byte
-	mapping  mmap.MMap
-	unmapped atomic.Bool
-	leftover string // a temporary file that could not be removed while it was mapped
+	Data      []byte
+	mapping   mmap.MMap
+	unmapped  atomic.Bool
+	temporary *os.File // that is mapped, and goes when it is closed
 }
 
 // Open maps the regular file at path, or reads it if it is small. Its errors name the path.
@@ -93,8 +93,8 @@ func (f *Mapped) Close() error {
 	}
 	f.unmapped.Store(true)
 	err := f.mapping.Unmap()
-	if f.leftover != "" {
-		return errors.Join(err, os.Remove(f.leftover))
+	if f.temporary != nil {
+		return errors.Join(err, f.temporary.Close())
 	}
 	return err
 }

@@ -17,11 +17,18 @@ import (
 // MaxUnpacked limits what a packed image or PDB unpacks to.
 const MaxUnpacked = 8 << 30
 
+// ErrEmptyZIP reports a sound ZIP archive with no file in it.
+var ErrEmptyZIP = errors.New("the ZIP archive holds no file")
+
 // A Member is a file in a cabinet or ZIP archive.
 type Member struct {
 	Name string // as the archive spells it, so never a path to write to
 	// Extract writes the file to w, unless it is larger than limit.
 	Extract func(w io.Writer, limit int64) error
+	// Open returns the file as a stream of any length. Close it before the archive's bytes go.
+	Open func() (io.ReadCloser, error)
+	// Offset is how many bytes of other files must be unpacked to reach this one.
+	Offset int64
 }
 
 // Base returns the member's name without its folders.
@@ -35,7 +42,7 @@ func Members(data []byte) ([]Member, error) {
 	switch {
 	case Is(data, Cabinet):
 		return cabinetMembers(data)
-	case Is(data, ZIP):
+	case Is(data, ZIP), Is(data, EmptyZIP):
 		return zipMembers(data)
 	}
 	return nil, Mismatch(data, "a cabinet or ZIP archive")
@@ -44,29 +51,41 @@ func Members(data []byte) ([]Member, error) {
 func zipMembers(data []byte) ([]Member, error) {
 	archive, err := zip.NewReader(bytes.NewReader(data), int64(len(data)))
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) {
-		return nil, fmt.Errorf("the ZIP archive is cut short or damaged: %w", err)
+		return nil, errors.New("the ZIP archive is cut short or damaged: the directory at its end cannot be read")
 	}
 	var members []Member
 	for _, f := range archive.File {
 		if !f.Mode().IsDir() {
-			members = append(members, Member{f.Name, func(w io.Writer, limit int64) error { return extractZIP(w, f, limit) }})
+			members = append(members, Member{
+				Name:    f.Name,
+				Extract: func(w io.Writer, limit int64) error { return extractZIP(w, f, limit) },
+				Open:    func() (io.ReadCloser, error) { return openZIP(f) },
+			})
 		}
 	}
 	if len(members) == 0 {
-		return nil, errors.New("the ZIP archive holds no file")
+		return nil, ErrEmptyZIP
 	}
 	return members, nil
 }
 
-func extractZIP(w io.Writer, f *zip.File, limit int64) error {
+func openZIP(f *zip.File) (io.ReadCloser, error) {
 	const flagEncrypted = 1
-	switch {
-	case f.UncompressedSize64 > uint64(limit): // the reader holds a file to this size
-		return fmt.Errorf("the ZIP archive unpacks to %d bytes, over the limit of %d", f.UncompressedSize64, limit)
-	case f.Flags&flagEncrypted != 0:
-		return fmt.Errorf("%q in the ZIP archive is encrypted", f.Name)
+	if f.Flags&flagEncrypted != 0 {
+		return nil, errors.New("it is encrypted")
 	}
 	r, err := f.Open()
+	if errors.Is(err, zip.ErrAlgorithm) {
+		return nil, fmt.Errorf("it uses compression method %d, and only Deflate is read", f.Method)
+	}
+	return r, err
+}
+
+func extractZIP(w io.Writer, f *zip.File, limit int64) error {
+	if f.UncompressedSize64 > uint64(limit) { // the reader holds a file to this size
+		return fmt.Errorf("the ZIP archive unpacks to %d bytes, over the limit of %d", f.UncompressedSize64, limit)
+	}
+	r, err := openZIP(f)
 	if err == nil {
 		_, err = io.Copy(w, r)
 		err = cmp.Or(err, r.Close())
@@ -108,17 +127,16 @@ func OpenUnpacked(path string) (*Mapped, error) {
 	if !IsPacked(Start(path)) {
 		return Open(path)
 	}
-	temp, err := os.CreateTemp("", "unwind64-")
+	temp, err := CreateTemporary()
 	if err != nil {
 		return nil, fmt.Errorf("%s: unpacking: %w", path, err)
 	}
-	// Where an open file can be removed, not even an interrupt leaves it behind.
-	isRemoved := os.Remove(temp.Name()) == nil
 	unpacked, err := unpackInto(temp, path)
-	_ = temp.Close()
-	if !isRemoved && os.Remove(temp.Name()) != nil && err == nil {
-		unpacked.leftover = temp.Name()
+	if err == nil && unpacked.mapping != nil {
+		unpacked.temporary = temp
+		return unpacked, nil
 	}
+	_ = temp.Close()
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

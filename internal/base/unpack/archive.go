@@ -1,14 +1,13 @@
 package unpack
 
 import (
-	"archive/zip"
 	"bufio"
-	"bytes"
 	"compress/gzip"
 	"compress/zlib"
 	"errors"
-	"fmt"
 	"io"
+
+	"github.com/unwind64/unwind64/internal/base/file"
 )
 
 func (u *unpacker) compressed(k kind, r *bufio.Reader, at place) error {
@@ -31,35 +30,29 @@ func (u *unpacker) compressed(k kind, r *bufio.Reader, at place) error {
 }
 
 func (u *unpacker) archive(k kind, data []byte, at place) error {
-	if k == kindZip {
-		return u.zip(data, at)
+	members, err := file.Members(data)
+	switch {
+	case errors.Is(err, file.ErrEmptyZIP):
+		return nil
+	case err != nil:
+		return err
+	case k == kindCabinet:
+		return u.cabinet(members, at)
 	}
-	return u.cabinet(data, at)
-}
-
-func (u *unpacker) zip(data []byte, at place) error {
-	archive, err := zip.NewReader(bytes.NewReader(data), int64(len(data)))
-	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // no name is used as a path
-		return errors.New("the directory at the archive's end is missing or damaged")
-	}
-	for _, f := range archive.File {
-		inner := at.inside(f.Name)
-		if err := u.member(inner, func() error { return u.zipMember(f, inner) }); err != nil {
+	for _, m := range members {
+		inner := at.inside(m.Name)
+		if err := u.member(inner, func() error { return u.visitMember(m, inner) }); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (u *unpacker) zipMember(f *zip.File, at place) error {
-	const flagEncrypted = 1
-	if f.Flags&flagEncrypted != 0 {
-		return errors.New("it is encrypted")
+func (u *unpacker) visitMember(m file.Member, at place) error {
+	if err := u.count(&u.read[at.depth], m.Offset); err != nil {
+		return err
 	}
-	r, err := f.Open()
-	if errors.Is(err, zip.ErrAlgorithm) {
-		return fmt.Errorf("it uses compression method %d, and only Deflate is read", f.Method)
-	}
+	r, err := m.Open()
 	if err != nil {
 		return err
 	}

@@ -41,7 +41,7 @@ func kindOf(data []byte) kind {
 		return kindDump
 	case file.Is(head, "\x1f\x8b"):
 		return kindGzip
-	case file.Is(head, "PK\x03\x04"), file.Is(head, "PK\x05\x06"):
+	case file.Is(head, file.ZIP), file.Is(head, file.EmptyZIP):
 		return kindZip
 	case file.Is(head, file.Cabinet):
 		return kindCabinet

@@ -8,6 +8,8 @@ import (
 	"os"
 
 	"github.com/edsrzf/mmap-go"
+
+	"github.com/unwind64/unwind64/internal/base/file"
 )
 
 // memoryLimit is the most that a spool keeps in memory.
@@ -31,7 +33,7 @@ func (s *spool) Write(p []byte) (int, error) {
 		return len(p), nil
 	}
 	if s.file == nil {
-		f, err := createTemporary()
+		f, err := file.CreateTemporary()
 		if err != nil {
 			return 0, s.fail(err)
 		}

@@ -116,7 +116,7 @@ func TestFlaws(t *testing.T) {
 		{gz(gz(gz(gz(gz(small))))), "limit of 4 levels", ""},
 		{badSum, "invalid checksum", ""},
 		{gz(small)[:12], "cut short before any dump", ""},
-		{zipOf(small)[:60], "missing or damaged", ""},
+		{zipOf(small)[:60], "cut short or damaged", ""},
 		{upload(small)[:5000], "", "the multipart body is cut short"},
 		{append(gz(small), make([]byte, 20)...), "", "bytes after the end"},
 		{zipOf(small, spilled), "", `"file0" was read, and 1 more not`},

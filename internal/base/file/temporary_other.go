@@ -1,11 +1,11 @@
 //go:build !windows
 
-package unpack
+package file
 
 import "os"
 
-// createTemporary returns a file with no name, so that not even a killed process leaves it behind.
-func createTemporary() (*os.File, error) {
+// CreateTemporary returns a file with no name, so that not even a killed process leaves it behind.
+func CreateTemporary() (*os.File, error) {
 	f, err := os.CreateTemp("", "unwind64-")
 	if err != nil {
 		return nil, err

@@ -1,4 +1,4 @@
-package unpack
+package file
 
 import (
 	"crypto/rand"
@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// createTemporary returns a file that Windows removes with its last handle, also when the process is killed.
-func createTemporary() (*os.File, error) {
+// CreateTemporary returns a file that Windows removes with its last handle, also when the process is killed.
+func CreateTemporary() (*os.File, error) {
 	path := filepath.Join(os.TempDir(), "unwind64-"+rand.Text())
 	return os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL|windows.O_FILE_FLAG_DELETE_ON_CLOSE, 0o600)
 }
