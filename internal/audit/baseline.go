@@ -61,6 +61,10 @@ func ReadBaseline(path string) (*Accepted, error) {
 		return nil, fmt.Errorf("%s: has the format version %d; expected a baseline of version %d",
 			path, d.Version, baselineVersion)
 	}
+	if d.Revision < 0 || d.Revision > currentRevision {
+		return nil, fmt.Errorf("%s: has the revision %d; expected %d at most, so use the unwind64 that wrote it, "+
+			"or write it again with --write-baseline", path, d.Revision, currentRevision)
+	}
 	b := Baseline{}
 	for _, item := range d.Findings {
 		b[item.Key] += max(item.Count, 1)

@@ -44,3 +44,12 @@ func TestStoredBaselineHidesUnnamedFunctions(t *testing.T) {
 		}
 	}
 }
+
+func TestUnknownRevisionIsRefused(t *testing.T) {
+	for revision, isKnown := range map[string]bool{"-1": false, "1": true, "2": true, "99": false} {
+		path := synth.Write(t, t.TempDir(), "known.json", []byte(`{"version": 1, "revision": `+revision+`}`))
+		if _, err := ReadBaseline(path); (err == nil) != isKnown {
+			t.Errorf("revision %s: %v", revision, err)
+		}
+	}
+}
