@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/unwind64/unwind64/internal/symbols/store"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
@@ -21,4 +22,19 @@ func TestServerHeaders(t *testing.T) {
 			}
 		}
 	}
+}
+
+// FuzzServerHeader goes as far as a store, which it asks for nothing.
+func FuzzServerHeader(f *testing.F) {
+	const secret = "s3cr3t-t0ken"
+	f.Add("Authorization: Bearer ", "")
+	f.Fuzz(func(t *testing.T, before, after string) {
+		headers, err := serverHeaders([]string{"http://a/x " + before + secret + after})
+		if err == nil {
+			_, err = store.New(store.Config{Paths: []string{"http://a/x"}, Cache: t.TempDir(), Headers: headers})
+		}
+		if err != nil && strings.Contains(err.Error(), secret) {
+			t.Errorf("the error repeats the header: %v", err)
+		}
+	})
 }

@@ -77,3 +77,28 @@ func TestSeparateDWARF(t *testing.T) {
 		}
 	}
 }
+
+func FuzzDebugLink(f *testing.F) {
+	const maxSize = 300 // the section has room for it
+	whole, folder := synth.Read(f, "testdata/gcc.dll"), f.TempDir()
+	synth.Write(f, folder, "x.dbg", whole)
+	search := Search{Store: synth.Must(store.New(store.Config{})), Folder: folder}
+	f.Add(synth.Bytes("x.dbg\x00\x00\x00", crc32.ChecksumIEEE(whole)))
+	f.Fuzz(func(t *testing.T, link []byte) {
+		link = link[:min(len(link), maxSize)]
+		data, _ := withSection(whole, ".debug_info", ".gnu_deb", func(uint32) []byte { return link })
+		image, err := pecoff.Parse(data)
+		if err != nil {
+			return
+		}
+		module := ModuleOf("gcc.dll", image)
+		debug := search.Open(t.Context(), module, nil)
+		debug.Names(image).List()
+		if debug.HasDWARF() && module.DWARF.CRC != crc32.ChecksumIEEE(whole) {
+			t.Errorf("%q took a file with another CRC", link)
+		}
+		if err := debug.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+}
