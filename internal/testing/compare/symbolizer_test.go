@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -20,6 +21,8 @@ import (
 	"github.com/unwind64/unwind64/internal/testing/synth"
 	"github.com/unwind64/unwind64/pecoff"
 )
+
+const hiddenLine = 0xf00f00 // and above
 
 type llvmFrame struct {
 	FunctionName, FileName string
@@ -64,11 +67,19 @@ func compareNames(t *testing.T, file *inspect.File) {
 		}
 	}
 	checkInlineEdges(t, functions, addresses)
-	byMSVC := compiledByMSVC(t, file)
+	byMSVC, overloaded := readPDB(t, file)
+	var shown llvmFrame // the last outer frame in this function whose line LLVM does not give as hidden
 	d, accepted := differences{T: t}, map[string]int{}
 	for i, theirs := range symbolize(t, file, addresses) {
-		ours := synth.Must(file.Names.At(addresses[i])).Frames
-		if reason := explainDifference(file, byMSVC, addresses[i], ours, theirs); reason == "" {
+		location := synth.Must(file.Names.At(addresses[i]))
+		if location.Start == addresses[i] {
+			shown = llvmFrame{}
+		}
+		if len(theirs) > 0 && theirs[len(theirs)-1].Line < hiddenLine {
+			shown = theirs[len(theirs)-1]
+		}
+		ours := withoutParameters(location.Frames, theirs, overloaded)
+		if reason := explainDifference(file, byMSVC, addresses[i], ours, theirs, shown); reason == "" {
 			d.addf("at %#x we have\n%v, and llvm-symbolizer has\n%v", addresses[i], ours, theirs)
 		} else {
 			accepted[reason]++
@@ -77,18 +88,47 @@ func compareNames(t *testing.T, file *inspect.File) {
 	t.Logf("%d functions, %d addresses, %d unexplained: %v", len(functions), len(addresses), d.count, accepted)
 }
 
-// compiledByMSVC reports whether a compiland of the PDB beside an image names MSVC as its compiler.
-func compiledByMSVC(t *testing.T, file *inspect.File) bool {
+var (
+	procedureLine = regexp.MustCompile("S_[GL]PROC32 .*?`(.*)`")
+	typeLine      = regexp.MustCompile("type = `(0x[0-9A-F]+) .*debug start")
+	parameterList = regexp.MustCompile(`^\(.*\)( ?(const|volatile|&))*$`)
+)
+
+// readPDB asks LLVM whether MSVC compiled any of the PDB beside an image, and which names have
+// procedures of several types there.
+func readPDB(t *testing.T, file *inspect.File) (byMSVC bool, overloaded map[string]bool) {
 	if file.PDB() == nil {
-		return false
+		return false, nil
 	}
 	pdb := strings.TrimSuffix(file.Path, filepath.Ext(file.Path)) + ".pdb"
+	name, types, overloaded := "", map[string]string{}, map[string]bool{}
 	for line := range lines(t, tool(t, "llvm-pdbutil-22", "dump", "--symbols", pdb)) {
-		if strings.Contains(line, "Ver = Microsoft (R) Optimizing Compiler") {
-			return true
+		byMSVC = byMSVC || strings.Contains(line, "Ver = Microsoft (R) Optimizing Compiler")
+		if match := procedureLine.FindStringSubmatch(line); match != nil {
+			name = match[1]
+		}
+		if match := typeLine.FindStringSubmatch(line); match != nil {
+			if types[name] != "" && types[name] != match[1] {
+				overloaded[name] = true
+			}
+			types[name] = match[1]
 		}
 	}
-	return false
+	return byMSVC, overloaded
+}
+
+// withoutParameters drops the parameter list of an overloaded procedure, since LLVM gives none from a PDB.
+func withoutParameters(ours []symbol.Frame, theirs []llvmFrame, overloaded map[string]bool) []symbol.Frame {
+	if len(ours) == 0 || len(theirs) == 0 {
+		return ours
+	}
+	name := theirs[len(theirs)-1].FunctionName
+	rest, hasName := strings.CutPrefix(ours[len(ours)-1].Name, name)
+	if hasName && overloaded[name] && parameterList.MatchString(rest) {
+		ours = slices.Clone(ours)
+		ours[len(ours)-1].Name = name
+	}
+	return ours
 }
 
 // symbolize returns llvm-symbolizer's frames for each address, or nil from where it crashes
@@ -136,13 +176,13 @@ func samePosition(ours symbol.Frame, theirs llvmFrame) bool {
 }
 
 func sameName(ours symbol.Frame, theirs llvmFrame) bool {
-	isOverload := strings.HasPrefix(ours.Name, theirs.FunctionName+"(") // LLVM gives no parameters from a PDB
-	return isOverload || ours.Name == theirs.FunctionName || ours.Name == demangle.Name(theirs.FunctionName)
+	return ours.Name == theirs.FunctionName || ours.Name == demangle.Name(theirs.FunctionName)
 }
 
 // explainDifference returns "equal", the reason why a difference is accepted, or "".
-func explainDifference(file *inspect.File, byMSVC bool, rva uint32, ours []symbol.Frame, theirs []llvmFrame) string {
-	const hiddenLine = 0xf00f00 // and above
+func explainDifference(
+	file *inspect.File, byMSVC bool, rva uint32, ours []symbol.Frame, theirs []llvmFrame, shown llvmFrame,
+) string {
 	if theirs == nil {
 		return "LLVM crashes in this function"
 	}
@@ -161,8 +201,8 @@ func explainDifference(file *inspect.File, byMSVC bool, rva uint32, ours []symbo
 		// Clang's PDBs must agree in full. Only MSVC writes the annotation that LLVM misreads.
 	case positions && theirs[0].FunctionName == "<unknown UDT>":
 		return "LLVM does not follow an id to another compiland"
-	case outerChain && theirOuter.Line >= hiddenLine:
-		return "LLVM prints the marker of a hidden line as a number"
+	case outerChain && theirOuter.Line >= hiddenLine && samePosition(outer, shown):
+		return "LLVM prints the marker of a hidden line as a number, where we give the line before it"
 	case outerChain && samePosition(outer, theirOuter):
 		// The range before a "code length and offset" annotation is lost, or gets the next range's line.
 		return "LLVM loses an inlined range"
