@@ -1,7 +1,6 @@
 package minidump
 
 import (
-	"cmp"
 	"math"
 	"slices"
 	"sort"
@@ -66,12 +65,7 @@ func (p *parser) readMemory64List(c *cursor.Cursor) {
 // indexMemory sorts the regions and drops those that lie within another, so
 // that the last one to start at or before an address reaches furthest.
 func (p *parser) indexMemory() {
-	slices.SortFunc(p.memory, func(a, b region) int {
-		if a.address != b.address {
-			return cmp.Compare(a.address, b.address)
-		}
-		return cmp.Compare(b.size, a.size)
-	})
+	p.memory = sortRegions(p.memory)
 	kept := p.memory[:0]
 	for _, r := range p.memory {
 		if len(kept) == 0 || r.end() > kept[len(kept)-1].end() {
