@@ -169,13 +169,22 @@ func (t Text) Frame(number int, f *crash.Frame) {
 	}
 }
 
+// location writes most lines of a large report, and so does without fmt.
 func (t Text) location(number int, module string, l *crash.Location, offset, how string) {
-	fmt.Fprintf(t.Out, "%3d  %s!%s%s  ", number, module, t.Colors.Bold(text.Plain(l.Function)), offset)
+	digits := strconv.Itoa(number)
+	t.write("   "[min(len(digits), 3):], digits, "  ", module, "!", t.Colors.Bold(text.Plain(l.Function)), offset, "  ")
 	if l.File != "" {
-		fmt.Fprintf(t.Out, "%s:%d  ", text.Plain(l.File[strings.LastIndexAny(l.File, `\/`)+1:]), l.Line)
+		t.write(text.Plain(l.File[strings.LastIndexAny(l.File, `\/`)+1:]), ":")
+		t.Out.Write(strconv.AppendUint(t.Out.AvailableBuffer(), uint64(l.Line), 10))
+		t.write("  ")
 	}
-	t.Out.WriteString(how)
-	t.Out.WriteByte('\n')
+	t.write(how, "\n")
+}
+
+func (t Text) write(parts ...string) {
+	for _, part := range parts {
+		t.Out.WriteString(part)
+	}
 }
 
 func (t Text) writeRegisters(c *unwind.Context) {
