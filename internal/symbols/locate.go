@@ -185,7 +185,7 @@ func (s Search) findSym(ctx context.Context, m Module) (*symFile, store.Result) 
 	if mapped == nil {
 		return nil, result
 	}
-	parsed, err := breakpad.Parse(mapped.Data)
+	parsed, err := breakpad.ParseMapped(mapped)
 	if err != nil {
 		return nil, failed(result, errors.Join(err, mapped.Close()))
 	}

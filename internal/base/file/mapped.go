@@ -99,6 +99,13 @@ func (f *Mapped) Close() error {
 	return err
 }
 
+// Evict takes a mapped file's pages out of resident memory. Data stays valid: what is touched is brought in again.
+func (f *Mapped) Evict() {
+	if f != nil && f.mapping != nil && !f.Unmapped() {
+		evict(f.mapping)
+	}
+}
+
 // Unmapped reports whether Close has taken the bytes away, so that touching them
 // would end the process. A nil file, or one small enough to be read, never is.
 func (f *Mapped) Unmapped() bool { return f != nil && f.unmapped.Load() }

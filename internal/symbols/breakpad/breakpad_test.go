@@ -107,9 +107,12 @@ func TestWritesWhatItReads(t *testing.T) {
 }
 
 func TestNamesStayOnTheirLines(t *testing.T) {
-	f := synth.Must(Parse([]byte(sample)))
-	f.labels = []symbol.Label{{Name: "a\nFUNC 0 1 0 forged"}}
-	if got := rewrite(f); !strings.Contains(got, `PUBLIC 0 0 a\x0aFUNC 0 1 0 forged`) {
+	var out bytes.Buffer
+	w := bufio.NewWriter(&out)
+	labels := []symbol.Label{{Name: "a\nFUNC 0 1 0 forged"}}
+	Write(w, &Contents{Labels: labels, Rules: slices.Values([]rule.Run{})})
+	_ = w.Flush()
+	if got := out.String(); !strings.Contains(got, `PUBLIC 0 0 a\x0aFUNC 0 1 0 forged`) {
 		t.Error(got)
 	}
 }

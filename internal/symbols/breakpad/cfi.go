@@ -39,7 +39,7 @@ func (f *File) RuleAt(rva uint32) (rule.Rule, bool) {
 		return rule.Rule{}, false
 	}
 	formulas := map[string]expression{}
-	for line := range bytes.Lines(f.text[s.from:s.to]) {
+	for line := range bytes.Lines(f.text.section(s)) {
 		r := record{rest: line}
 		if !r.take("STACK") || !r.take("CFI") {
 			continue

@@ -11,8 +11,17 @@ func (f *File) indexLines() {
 	var isCFI bool     // the kind of the open section
 	var lastRow uint32 // the address of its last sound STACK CFI record
 	offset, number := 0, 0
-	for line := range bytes.Lines(f.text) {
+	for offset < len(f.text.data) {
 		number++
+		if open != nil && !isCFI {
+			if size := usualDetailSize(f.text.data[offset:]); size > 0 {
+				f.text.touch(offset)
+				offset += size
+				open.to = offset
+				continue
+			}
+		}
+		line := f.text.lineAt(offset)
 		r, fault := record{rest: line}, "is malformed"
 		keyword := r.word()
 		switch {
@@ -53,4 +62,44 @@ func (f *File) indexLines() {
 			open.End, open = min(open.End, max(lastRow, open.Begin)+1), nil
 		}
 	}
+}
+
+var isHexDigit = func() (is [256]bool) {
+	for _, c := range "0123456789abcdefABCDEF" {
+		is[c] = true
+	}
+	return is
+}()
+
+// usualDetailSize is a short cut for most of a file: sound line and INLINE records with one space between numbers.
+// It returns the size of the one that starts the text, or 0 for anything else.
+func usualDetailSize(text []byte) int {
+	const inline = "INLINE "
+	at, numbers := 0, 0
+	isInline := len(text) > len(inline) && string(text[:len(inline)]) == inline
+	if isInline {
+		at = len(inline)
+	}
+	for {
+		start := at
+		for at < len(text) && isHexDigit[text[at]] {
+			at++
+		}
+		if at == start || at == len(text) {
+			return 0
+		}
+		numbers++
+		if text[at] != ' ' {
+			break
+		}
+		at++
+	}
+	if text[at] == '\r' && at+1 < len(text) {
+		at++
+	}
+	isWhole := (isInline && numbers >= 5) || (!isInline && numbers == 4)
+	if !isWhole || text[at] != '\n' {
+		return 0
+	}
+	return at + 1
 }

@@ -35,7 +35,7 @@ func (f *File) findCodeEnd() uint64 {
 		}
 	}
 	if len(f.labels) > 0 {
-		last = max(last, f.labels[len(f.labels)-1].RVA)
+		last = max(last, f.labels[len(f.labels)-1].number)
 	}
 	return uint64(last)&^(pageSize-1) + 2*pageSize
 }

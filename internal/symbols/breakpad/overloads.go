@@ -1,7 +1,7 @@
 package breakpad
 
 import (
-	"bytes"
+	"hash/maphash"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
@@ -36,17 +36,24 @@ func splitParameters(full string) (name, parameters string) {
 	return full, ""
 }
 
-// findOverloads returns the names that functions have with different parameters.
-func (f *File) findOverloads() map[string]bool {
-	first, overloaded := map[string]string{}, map[string]bool{}
+// overloads are the names that functions have with different parameters.
+type overloads map[string]bool
+
+// findOverloads compares hashes, since a copy of every name would be much of the file.
+func (f *File) findOverloads() overloads {
+	seed := maphash.MakeSeed()
+	first, overloaded := make(map[uint64]uint64, len(f.functions)), overloads{}
 	for _, s := range f.functions {
-		line, _, _ := bytes.Cut(f.text[s.from:s.to], []byte("\n"))
-		r := record{rest: line}
+		r := record{rest: f.text.lineAt(s.from)}
 		_, _, _, _ = r.take("FUNC"), r.take("m"), r.span(), r.word()
 		name, parameters := splitParameters(r.name())
-		if first[name] == "" {
-			first[name] = parameters
-		} else if parameters != "" && parameters != first[name] {
+		if parameters == "" {
+			continue
+		}
+		key, list := maphash.String(seed, name), maphash.String(seed, parameters)
+		if firstList, seen := first[key]; !seen {
+			first[key] = list
+		} else if list != firstList {
 			overloaded[name] = true
 		}
 	}

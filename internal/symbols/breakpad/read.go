@@ -30,15 +30,15 @@ type File struct {
 	// FromFrameSizes marks CFI that was made from a PDB alone. It misses saved registers and early epilogs.
 	FromFrameSizes bool
 
-	text           []byte
-	files, origins map[uint64]string
+	text           pagedText
+	files, origins mentions
 	functions, cfi []section
-	labels         []symbol.Label
+	labels         mentions
 	entries        []uint32 // where a STACK CFI INIT has the rule of a function's first instruction
 	codeEnd        uint64
 
 	parametersFromPDB bool
-	overloads         func() map[string]bool
+	overloads         func() overloads
 }
 
 // A section is a FUNC or STACK CFI INIT record with those that belong to it. It is parsed when needed.
@@ -48,8 +48,13 @@ type section struct {
 }
 
 // Parse indexes a symbol file. It keeps the text.
-func Parse(data []byte) (*File, error) {
-	f := &File{text: text.UTF8(data), files: map[uint64]string{}, origins: map[uint64]string{}}
+func Parse(data []byte) (*File, error) { return parse(data, nil) }
+
+// ParseMapped is Parse for an open file, of which it keeps little resident.
+func ParseMapped(mapped *file.Mapped) (*File, error) { return parse(mapped.Data, mapped) }
+
+func parse(data []byte, mapped *file.Mapped) (*File, error) {
+	f := &File{text: pagedText{data: text.UTF8(data), mapped: mapped}}
 	var err error
 	f.Header, err = ParseHeader(data)
 	if err != nil {
@@ -60,7 +65,9 @@ func Parse(data []byte) (*File, error) {
 	slices.Sort(f.entries)
 	symbol.Sort(f.functions)
 	symbol.Sort(f.cfi)
-	slices.SortStableFunc(f.labels, func(a, b symbol.Label) int { return cmp.Compare(a.RVA, b.RVA) })
+	f.labels.sort()
+	f.files.sort()
+	f.origins.sort()
 	f.codeEnd = f.findCodeEnd()
 	return f, nil
 }
@@ -109,13 +116,13 @@ func (f *File) index(keyword string, r *record, offset int) *section {
 		f.FromFrameSizes = f.FromFrameSizes || r.take(frameSizesMark)
 		f.parametersFromPDB = f.parametersFromPDB || r.take(parametersMark)
 	case "FILE":
-		f.files[r.number(10)] = r.name()
+		f.files = push(f.files, mention{uint32(r.number(10)), offset})
 	case "INLINE_ORIGIN":
-		f.origins[r.number(10)] = r.name()
+		f.origins = push(f.origins, mention{uint32(r.number(10)), offset})
 	case "PUBLIC":
-		folded := r.take("m")
-		if rva, _, name := r.rva(), r.number(16), r.name(); !r.bad {
-			f.labels = append(f.labels, symbol.Label{Name: name, RVA: rva, Folded: folded})
+		r.take("m")
+		if rva, _ := r.rva(), r.number(16); !r.bad {
+			f.labels = push(f.labels, mention{rva, offset})
 		}
 	case "FUNC":
 		r.take("m")
@@ -140,16 +147,16 @@ func (f *File) index(keyword string, r *record, offset int) *section {
 		return nil
 	}
 	if list == &f.cfi && r.isEntryRule() {
-		f.entries = append(f.entries, covered.Begin)
+		f.entries = push(f.entries, covered.Begin)
 	}
-	*list = append(*list, section{Range: covered, from: offset})
+	*list = push(*list, section{Range: covered, from: offset})
 	return &(*list)[len(*list)-1]
 }
 
 // FunctionAt implements symbol.Source.
 func (f *File) FunctionAt(rva uint32) (*symbol.Function, error) {
 	if s, ok := symbol.Find(f.functions, rva); ok {
-		return f.function(s, false)
+		return f.function(s, f.newNameReaders(), false)
 	}
 	return nil, nil
 }
@@ -157,8 +164,9 @@ func (f *File) FunctionAt(rva uint32) (*symbol.Function, error) {
 // Functions implements symbol.Source.
 func (f *File) Functions() iter.Seq2[*symbol.Function, error] {
 	return func(yield func(*symbol.Function, error) bool) {
+		names := f.newNameReaders()
 		for _, s := range f.functions {
-			if !yield(f.function(s, true)) {
+			if !yield(f.function(s, names, true)) {
 				return
 			}
 		}
@@ -168,32 +176,53 @@ func (f *File) Functions() iter.Seq2[*symbol.Function, error] {
 // LabelBefore implements symbol.Source. A label ends where a function starts, and runs on through
 // the STACK CFI INIT records of its own fragments, which start with a frame already made.
 func (f *File) LabelBefore(rva uint32) (symbol.Label, bool) {
-	label, ok := symbol.LabelBefore(f.labels, rva)
+	before := f.labels.upTo(rva)
+	if len(before) == 0 {
+		return symbol.Label{}, false
+	}
+	label := f.label(before.of(before[len(before)-1].number)[0])
 	i := sort.Search(len(f.functions), func(i int) bool { return f.functions[i].Begin > label.RVA })
 	j := sort.Search(len(f.entries), func(j int) bool { return f.entries[j] > label.RVA })
 	endedByFunction := i < len(f.functions) && f.functions[i].Begin <= rva
 	endedByEntry := j < len(f.entries) && f.entries[j] <= rva
-	return label, ok && !strings.HasPrefix(label.Name, unknownName) && !endedByFunction && !endedByEntry
+	return label, !strings.HasPrefix(label.Name, unknownName) && !endedByFunction && !endedByEntry
 }
 
 // LabelsAt implements symbol.Source.
-func (f *File) LabelsAt(rva uint32) []symbol.Label {
-	labels := f.labels[sort.Search(len(f.labels), func(i int) bool { return f.labels[i].RVA >= rva }):]
-	return labels[:sort.Search(min(len(labels), symbol.MaxAtOneAddress), func(i int) bool { return labels[i].RVA > rva })]
+func (f *File) LabelsAt(rva uint32) (labels []symbol.Label) {
+	found := f.labels.of(rva)
+	for _, m := range found[:min(len(found), symbol.MaxAtOneAddress)] {
+		labels = append(labels, f.label(m))
+	}
+	return labels
 }
 
 // Labels implements symbol.Source.
-func (f *File) Labels() iter.Seq[symbol.Label] { return slices.Values(f.labels) }
+func (f *File) Labels() iter.Seq[symbol.Label] {
+	return func(yield func(symbol.Label) bool) {
+		for _, m := range f.labels {
+			if !yield(f.label(m)) {
+				return
+			}
+		}
+	}
+}
 
-func (f *File) function(s section, keepsParameters bool) (*symbol.Function, error) {
+func (f *File) label(m mention) symbol.Label {
+	r := record{rest: f.text.lineAt(m.offset)}
+	_, folded, _, _ := r.take("PUBLIC"), r.take("m"), r.word(), r.word()
+	return symbol.Label{Name: r.name(), RVA: m.number, Folded: folded}
+}
+
+func (f *File) function(s section, names *nameReaders, keepsParameters bool) (*symbol.Function, error) {
 	function := &symbol.Function{Range: s.Range}
 	var err error
-	for line := range bytes.Lines(f.text[s.from:s.to]) {
+	for line := range bytes.Lines(f.text.section(s)) {
 		switch r := (record{rest: line}); {
 		case r.take("FUNC"):
 			function.Folded = r.take("m")
 			_, _, function.Name = r.span(), r.word(), r.name()
-		case !r.done() && !f.addDetail(function, &r) && err == nil:
+		case !r.done() && !names.addDetail(function, &r) && err == nil:
 			err = fmt.Errorf("a record of the function at %#x is malformed: %.60q", s.Begin, bytes.TrimSpace(line))
 		}
 	}
@@ -208,17 +237,17 @@ func (f *File) function(s section, keepsParameters bool) (*symbol.Function, erro
 	return function, err
 }
 
-func (f *File) addDetail(function *symbol.Function, r *record) bool {
+func (n *nameReaders) addDetail(function *symbol.Function, r *record) bool {
 	if !r.take("INLINE") {
 		if covered, line, file := r.span(), r.number(10), r.number(10); !r.bad {
-			position := symbol.Position{File: f.files[file], Line: uint32(line)}
+			position := symbol.Position{File: n.files.name(file), Line: uint32(line)}
 			function.Lines = append(function.Lines, symbol.Line{Range: covered, Position: position})
 		}
 		return !r.bad
 	}
 	depth, line, file, origin := r.number(10), r.number(10), r.number(10), r.number(10)
-	position := symbol.Position{File: f.files[file], Line: uint32(line)}
-	call := symbol.Inline{Depth: int(depth), Name: f.origins[origin], Call: position}
+	position := symbol.Position{File: n.files.name(file), Line: uint32(line)}
+	call := symbol.Inline{Depth: int(depth), Name: n.origins.name(origin), Call: position}
 	for !r.done() {
 		call.Ranges = append(call.Ranges, r.span())
 	}

@@ -1,0 +1,5 @@
+//go:build !(linux || darwin || freebsd || netbsd || openbsd || windows)
+
+package file
+
+func evict([]byte) {}
