@@ -12,7 +12,7 @@ bare() {
 
 prepare() {
   local packages=(wine wine64 gcc-mingw-w64-x86-64 g++-mingw-w64-x86-64 llvm-22 clang-22 lld-22
-    libgcrypt-mingw-w64-dev)
+    libgcrypt-mingw-w64-dev time)
   if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
     local as_root=$([[ $EUID == 0 ]] || echo sudo)
     $as_root apt-get update -qq
