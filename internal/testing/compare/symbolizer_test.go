@@ -117,16 +117,16 @@ func readPDB(t *testing.T, file *inspect.File) (byMSVC bool, overloaded map[stri
 	return byMSVC, overloaded
 }
 
-// withoutParameters drops the parameter list of an overloaded procedure, since LLVM gives none from a PDB.
+// withoutParameters drops the parameter list of each overloaded procedure, inlined or not.
+// LLVM gives none from a PDB.
 func withoutParameters(ours []symbol.Frame, theirs []llvmFrame, overloaded map[string]bool) []symbol.Frame {
-	if len(ours) == 0 || len(theirs) == 0 {
-		return ours
-	}
-	name := theirs[len(theirs)-1].FunctionName
-	rest, hasName := strings.CutPrefix(ours[len(ours)-1].Name, name)
-	if hasName && overloaded[name] && parameterList.MatchString(rest) {
-		ours = slices.Clone(ours)
-		ours[len(ours)-1].Name = name
+	ours = slices.Clone(ours)
+	for depth := 1; depth <= min(len(ours), len(theirs)); depth++ { // from the outside, since LLVM may lose inner calls
+		frame, name := &ours[len(ours)-depth], theirs[len(theirs)-depth].FunctionName
+		rest, hasName := strings.CutPrefix(frame.Name, name)
+		if hasName && overloaded[name] && parameterList.MatchString(rest) {
+			frame.Name = name
+		}
 	}
 	return ours
 }
