@@ -89,13 +89,13 @@ func (p *Processor) Close() error { return p.cache.drain() }
 // ProcessFile reports on the dump in the file or pipe at path, and also looks for modules in a file's folder.
 // The dump may be packed, as for [Processor.Process]. Its errors name the path.
 func (p *Processor) ProcessFile(ctx context.Context, path string) (*Report, error) {
-	folder := filepath.Dir(path)
-	if unpack.IsStream(path) {
-		folder = ""
-	}
 	input, err := unpack.Open(ctx, path, p.options.MaxUnpackedSize)
 	if err != nil {
 		return nil, err
+	}
+	folder := filepath.Dir(path)
+	if input.Streamed {
+		folder = ""
 	}
 	report, err := p.processUnpacked(ctx, input, folder)
 	if err != nil {

@@ -20,14 +20,15 @@ func IsStream(path string) bool {
 
 // Open finds the dump in the file or pipe at path. Its errors name the path.
 func Open(ctx context.Context, path string, limit int64) (*Dump, error) {
-	if IsStream(path) {
+	mapped, err := file.Open(path)
+	if err != nil && IsStream(path) {
 		dump, err := readStream(ctx, limit, func(ctx context.Context, w io.Writer) error { return copyPipe(ctx, w, path) })
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", path, err)
 		}
+		dump.Streamed = true
 		return dump, nil
 	}
-	mapped, err := file.Open(path)
 	if err != nil {
 		return nil, err
 	}

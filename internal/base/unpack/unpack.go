@@ -29,6 +29,8 @@ var ErrNoDump = errors.New("holds no minidump")
 
 // A Dump is a dump out of its wrappers. Input that is no wrapper is passed on, for the dump's parser to judge.
 type Dump struct {
+	Streamed bool // Open read it from a pipe or a device
+
 	Data     []byte
 	Fields   map[string]string // of a multipart body
 	Warnings []string
