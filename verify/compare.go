@@ -10,7 +10,7 @@ import (
 
 // compare makes every check of one instruction.
 func (w *worker) compare(e *examination, p *point) {
-	answer, err := p.fragment.At(p.RVA)
+	answer, err := p.tableAnswer()
 	if err != nil {
 		e.note(p.here(malformedRecord, "%v", err))
 		return
@@ -40,6 +40,17 @@ func (w *worker) compare(e *examination, p *point) {
 	case p.Dst == xdata.RSP && (p.Op == x86.AddImm || p.Op == x86.Sub):
 		w.checkProbe(e, p)
 	}
+}
+
+// tableAnswer is Fragment.At, without the search for an epilog at an instruction that can be no part of one.
+func (p *point) tableAnswer() (*table.Answer, error) {
+	switch p.Op {
+	case x86.Move, x86.MoveImm, x86.Call, x86.Branch, x86.Compare, x86.Lea:
+		if p.Dst != xdata.RSP && p.info().Version == 1 { // later versions say where their epilogs are
+			return p.fragment.OutsideEpilog(p.RVA)
+		}
+	}
+	return p.fragment.At(p.RVA)
 }
 
 // checkPrologStep finds the misstatements that do not change the rule.

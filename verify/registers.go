@@ -66,9 +66,8 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 	if unsaved&^e.explained == 0 || !w.reachedOrDoubt(e, p) {
 		return
 	}
-	switching := w.switchesStack(p)
 	for reg := range flow.Registers(unsaved) {
-		if p.state.Locate(reg).Where == rule.Lost && w.code.MayBeRestored(p.Node, p.state, reg) {
+		if w.code.MayBeRestored(p.Node, p.state, reg) && p.state.Locate(reg).Where == rule.Lost {
 			e.doubtf("%s is loaded from an unknown place before offset %#x", reg, p.offset())
 			continue
 		}
@@ -84,9 +83,8 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 			c = &e.overwritten
 		}
 		// Short of a call, only a sampler sees a save that is described late, or the loads before a stack switch.
-		onlySampled := !p.IsCall() && (savedInBody || switching)
-		if !onlySampled {
-			c.inBody = true
+		if !c.inBody {
+			c.inBody = p.IsCall() || (!savedInBody && !w.switchesStack(p))
 		}
 		// A register that once had a copy stays with that finding after the copy is dropped.
 		if e.keptElsewhere.registers&(1<<reg) != 0 {

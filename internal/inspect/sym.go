@@ -8,6 +8,7 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 
 	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/rules/resolve"
@@ -31,6 +32,7 @@ type SymbolFile struct {
 	id       symbol.PDBKey
 	rules    func(context.Context) iter.Seq[rule.Run]
 	contents breakpad.Contents
+	readErr  error // that cut the rules short
 }
 
 // SymbolFile gathers the names of a whole image.
@@ -56,11 +58,15 @@ func (f *File) SymbolFile() (*SymbolFile, error) {
 	return s, nil
 }
 
-// Write works out the rule at each instruction, and writes the file. It is cut short only if ctx ends.
+// Write works out the rule at each instruction, and writes the file. It is cut short only if ctx ends,
+// or the image shrinks.
 func (s *SymbolFile) Write(ctx context.Context, out *bufio.Writer) error {
 	contents := s.contents
 	contents.Rules = s.rules(ctx)
 	breakpad.Write(out, &contents)
+	if s.readErr != nil {
+		return fmt.Errorf("%s: %w", s.path, s.readErr)
+	}
 	return ctx.Err()
 }
 
@@ -84,17 +90,20 @@ func (s *SymbolFile) Store(ctx context.Context, folder string) (string, error) {
 
 func (s *SymbolFile) rulesOf(ctx context.Context, image *pecoff.File) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
+		const partSize = 1 << 20
+		var (
+			parts   []iter.Seq[rule.Run]
+			limited atomic.Bool
+		)
 		rules, end := resolve.New(image), uint32(0)
 		for _, section := range image.Sections {
-			if !section.Executable {
-				continue
+			if section.Executable {
+				begin, sectionEnd := max(section.RVA, end), section.RVA+section.Size
+				parts = append(parts, rules.Parts(begin, sectionEnd, partSize, func() { limited.Store(true) })...)
+				end = max(end, sectionEnd)
 			}
-			for run := range rules.Runs(max(section.RVA, end), section.RVA+section.Size, func() { s.TableOnly = true }) {
-				if ctx.Err() != nil || !yield(run) {
-					return
-				}
-			}
-			end = max(end, section.RVA+section.Size)
 		}
+		s.readErr = yieldInOrder(ctx, parts, yield)
+		s.TableOnly = limited.Load()
 	}
 }

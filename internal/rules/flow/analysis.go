@@ -38,6 +38,8 @@ type Analysis struct {
 	// Tabled returns the table's rule outside any epilog, or nil. If it is set,
 	// a store that may never run is not held against a slot that the table names.
 	Tabled func(rva uint32) *rule.Rule
+	// Memo, if it is set, answers ToExit where it can. Of such a run, only MayAlias is then known.
+	Memo ExitMemo
 
 	program  Program
 	toExit   bool

@@ -19,15 +19,14 @@ const (
 	Proven              // by a return or a tail call, and all such exits agree
 )
 
-// ToExit follows the code from rva until it leaves, and makes r the rule that
-// its way of leaving implies at rva. Beyond gives the rule where it goes Elsewhere.
-func (a *Analysis) ToExit(p Program, rva uint32, beyond func(rva uint32) *rule.Rule, r *rule.Rule) Evidence {
+// followToExit is ToExit without the memo.
+func (a *Analysis) followToExit(p Program, rva uint32, beyond func(rva uint32) *rule.Rule, r *rule.Rule) Evidence {
 	a.program, a.toExit, a.budget = p, true, maxExitSteps
 	cutOff := a.run(rva, (*State).reset) != nil
 
 	best, exitsDisagree := NoEvidence, false
 	var candidate rule.Rule
-	for n, s := range a.All() {
+	for n, s := range a.ofBlocksWithExits() {
 		switch evidence := a.ruleFromExit(n, s, beyond, &candidate); {
 		case evidence == NoEvidence || evidence < best: // it has nothing to add
 		case evidence > best:

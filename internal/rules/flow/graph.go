@@ -128,12 +128,15 @@ func (a *Analysis) node(spanIndex int32, rva uint32) int32 {
 		return i
 	}
 	s, index := &a.spans[spanIndex], int32(len(a.nodes))
-	a.nodes = append(a.nodes, Node{
-		RVA: rva, Assumed: a.assuming,
-		index: index, position: s.position + int32(rva-s.Begin), span: spanIndex,
-		next: none, target: none, block: none, runBy: none, compare: none,
-	})
+	if len(a.nodes) == cap(a.nodes) {
+		a.nodes = slices.Grow(a.nodes, len(a.nodes)+1) // append would grow a long one by only a quarter
+	}
+	a.nodes = a.nodes[:index+1]
 	n := &a.nodes[index]
+	*n = Node{} // filled in place, since copying a literal in is slower
+	n.RVA, n.Assumed = rva, a.assuming
+	n.index, n.position, n.span = index, s.position+int32(rva-s.Begin), spanIndex
+	n.next, n.target, n.block, n.runBy, n.compare = none, none, none, none, none
 	a.nodeAt[n.position] = index + 1
 	code := s.from(rva)
 	if len(code) == 0 { // a dump holds code in pieces

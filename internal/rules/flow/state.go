@@ -1,8 +1,6 @@
 package flow
 
 import (
-	"slices"
-
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -121,5 +119,16 @@ func (x *slot) overlaps(base symbol, from, to int64) bool {
 
 // forget drops the slots that overlap a range.
 func (s *State) forget(base symbol, from, to int64) {
-	s.slots = slices.DeleteFunc(s.slots, func(x slot) bool { return x.overlaps(base, from, to) })
+	// Every store and call comes here, and slices.DeleteFunc shows in profiles.
+	kept := 0
+	for i := range s.slots {
+		if s.slots[i].overlaps(base, from, to) {
+			continue
+		}
+		if kept != i {
+			s.slots[kept] = s.slots[i]
+		}
+		kept++
+	}
+	s.slots = s.slots[:kept]
 }

@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
@@ -13,9 +14,21 @@ import (
 // leaves out code for which there is only a guess, and data as far as it can be told.
 // It calls onLimit, unless that is nil, if following the code took too long, so that the table alone counted.
 func (m *Image) Runs(begin, end uint32, onLimit func()) iter.Seq[rule.Run] {
+	return m.runs(begin, end, onLimit, true)
+}
+
+// RunsTheLongWay is Runs without the short proof or any memo, which tests hold equal to it.
+func (m *Image) RunsTheLongWay(begin, end uint32) iter.Seq[rule.Run] {
+	return m.runs(begin, end, nil, false)
+}
+
+func (m *Image) runs(begin, end uint32, onLimit func(), shortCuts bool) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
 		const stepsPerByte, leastSteps = 128, 1 << 21
-		l := lister{decider: decider{Image: m}, yield: yield}
+		l := lister{decider: decider{Image: m}, yield: yield, shortCuts: shortCuts}
+		if shortCuts {
+			l.code.Memo = flow.ExitMemo{} // each instruction of a gap asks about the same few starts
+		}
 		l.budget = leastSteps + stepsPerByte*int64(l.endOfCode(begin, end)-begin)
 		for rva := begin; rva < end && !l.stopped; {
 			if entry, ok := m.Sorted.Lookup(rva); ok {
@@ -37,10 +50,12 @@ func (m *Image) Runs(begin, end uint32, onLimit func()) iter.Seq[rule.Run] {
 // A lister asks a decider about each instruction in turn, and gathers the answers in runs.
 type lister struct {
 	decider
-	run     rule.Run
-	yield   func(rule.Run) bool
-	stopped bool
-	budget  int64 // for following code, which functions may share. Past it, the table alone counts
+	run       rule.Run
+	yield     func(rule.Run) bool
+	stopped   bool
+	shortCuts bool
+	spare     []rule.Save // for keep
+	budget    int64       // for following code, which functions may share. Past it, the table alone counts
 }
 
 // add notes the rule from begin to end, if it is certain.
@@ -57,16 +72,31 @@ func (l *lister) add(begin, end uint32, result *Result, err error) {
 		r = &result.Rival
 	}
 	if last := len(l.run.Rows) - 1; last < 0 || !l.run.Rows[last].Equal(r) {
-		l.run.Rows = append(l.run.Rows, rule.Row{RVA: begin, Rule: r.Clone()})
+		l.run.Rows = append(l.run.Rows, rule.Row{RVA: begin, Rule: l.keep(r)})
 	}
 	l.run.End = end
 }
 
+// keep is Clone with one allocation for the saves of many rules.
+func (l *lister) keep(r *rule.Rule) rule.Rule {
+	const savesAtOnce = 512
+	kept, count := *r, len(r.Saves)
+	kept.Saves = nil
+	if count > len(l.spare) {
+		l.spare = make([]rule.Save, max(count, savesAtOnce))
+	}
+	if count > 0 {
+		kept.Saves, l.spare = l.spare[:count:count], l.spare[count:]
+		copy(kept.Saves, r.Saves)
+	}
+	return kept
+}
+
 func (l *lister) flush() {
 	if len(l.run.Rows) > 0 && !l.stopped {
-		l.stopped = !l.yield(l.run)
+		l.stopped = !l.yield(rule.Run{Rows: slices.Clone(l.run.Rows), End: l.run.End})
 	}
-	l.run = rule.Run{}
+	l.run = rule.Run{Rows: l.run.Rows[:0]}
 }
 
 // endOfCode returns end, or where the bytes from rva on run out before it.
@@ -91,6 +121,10 @@ func (l *lister) isPadding(rva uint32, s survey) bool {
 func (l *lister) listEntry(entry xdata.Function, rva, end uint32) {
 	if l.fragment.Load(l.Sorted, entry) != nil {
 		l.listGap(rva, end) // as good as no entry
+		return
+	}
+	isWhole := rva == entry.Begin && end == entry.End
+	if l.shortCuts && isWhole && l.listPlain(entry) {
 		return
 	}
 	var s survey

@@ -2,7 +2,6 @@ package breakpad
 
 import (
 	"bytes"
-	"fmt"
 	"strconv"
 	"strings"
 
@@ -163,53 +162,4 @@ func combine(a, b expression, subtract bool) expression {
 		a.Offset += b.Offset
 	}
 	return a
-}
-
-// cfiColumns are the formulas of a rule: one for each register, and then .cfa and .ra.
-type cfiColumns [cfiRegisters + 2]string
-
-const cfaColumn, raColumn = cfiRegisters, cfiRegisters + 1
-
-func columnsOf(r *rule.Rule) cfiColumns {
-	var columns cfiColumns
-	columns[cfaColumn], columns[raColumn] = postfix(r.Frame.Base, r.Frame.Offset), postfix(rule.CFA, -8)+" ^"
-	if r.Frame.Indirect {
-		columns[cfaColumn] += " ^" + plus(r.Frame.Addend)
-	}
-	if r.Popped {
-		columns[raColumn] = postfix(r.ReturnIn, 0)
-	}
-	if r.Machine {
-		columns[xdata.RSP] = postfix(rule.CFA, rule.MachineRSP) + " ^"
-	}
-	for _, save := range r.Saves {
-		save = r.FromCFA(save)
-		canName := save.Reg < cfiRegisters && (save.Base < cfiRegisters || save.Base == rule.CFA)
-		// Breakpad gives up on the whole frame if one formula fails, so a lost register is left as it is.
-		if !canName || save.Where == rule.Lost {
-			continue
-		}
-		columns[save.Reg] = postfix(save.Base, save.Offset)
-		if save.Where == rule.InMemory {
-			columns[save.Reg] += " ^"
-		}
-	}
-	return columns
-}
-
-func postfix(base xdata.Reg, offset int64) string {
-	if base == rule.CFA {
-		return ".cfa" + plus(offset)
-	}
-	return "$" + base.String() + plus(offset)
-}
-
-func plus(n int64) string {
-	switch {
-	case n < 0:
-		return fmt.Sprintf(" %d -", -n)
-	case n > 0:
-		return fmt.Sprintf(" %d +", n)
-	}
-	return ""
 }

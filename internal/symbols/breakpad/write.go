@@ -11,7 +11,6 @@ import (
 	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
-	"github.com/unwind64/unwind64/xdata"
 )
 
 // frameSizesMark is the INFO record of a file whose CFI was made from a PDB alone. Other readers ignore it.
@@ -106,38 +105,5 @@ func writeFunction(w *bufio.Writer, f *symbol.Function, name string, files, orig
 		if line.Line != 0 {
 			fmt.Fprintf(w, "%x %x %d %d\n", line.Begin, line.End-line.Begin, line.Line, files[line.File])
 		}
-	}
-}
-
-func writeCFI(w *bufio.Writer, run rule.Run) {
-	var before cfiColumns
-	for i := range run.Rows {
-		row := &run.Rows[i]
-		now := columnsOf(&row.Rule)
-		switch {
-		case i == 0:
-			fmt.Fprintf(w, "STACK CFI INIT %x %x", row.RVA, run.End-row.RVA)
-		case now == before:
-			continue
-		default:
-			fmt.Fprintf(w, "STACK CFI %x", row.RVA)
-		}
-		if now[cfaColumn] != before[cfaColumn] {
-			w.WriteString(" .cfa: " + now[cfaColumn])
-		}
-		if now[raColumn] != before[raColumn] {
-			w.WriteString(" .ra: " + now[raColumn])
-		}
-		for reg := range cfiRegisters {
-			unchanged := "$" + reg.String()
-			if reg == xdata.RSP {
-				unchanged = ".cfa"
-			}
-			if now[reg] != before[reg] {
-				fmt.Fprintf(w, " $%s: %s", reg, cmp.Or(now[reg], unchanged))
-			}
-		}
-		w.WriteByte('\n')
-		before = now
 	}
 }

@@ -1,0 +1,50 @@
+package resolve
+
+import (
+	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
+)
+
+// listPlain lists the whole entry of l.fragment from its prolog and epilogs
+// alone, and reports whether it could. Between those, the body's rule holds.
+func (l *lister) listPlain(entry xdata.Function) bool {
+	plain := l.PlainOf(entry)
+	if plain == nil || plain.EndOfCode != entry.End || l.pushesOnTheWayOut(plain) {
+		return false
+	}
+	rva := l.listByTable(entry.Begin, plain.settled)
+	for i := 0; i < len(plain.epilogs); i += 2 {
+		begin, end := plain.epilogs[i], min(plain.epilogs[i+1], entry.End)
+		if rva < begin {
+			l.add(rva, begin, &plain.Body, nil)
+		}
+		rva = l.listByTable(begin, end)
+	}
+	if rva < entry.End {
+		l.add(rva, entry.End, &plain.Body, nil)
+	}
+	return true
+}
+
+// listByTable lists what l.fragment says of each instruction from rva to end, and returns end.
+func (l *lister) listByTable(rva, end uint32) uint32 {
+	for rva < end {
+		next := l.next(rva, end)
+		result, err := byTable(&l.fragment, question{rva: rva})
+		l.add(rva, next, &result, err)
+		rva = next
+	}
+	return end
+}
+
+// pushesOnTheWayOut reports whether what passes for an epilog is V8's "push 0x22; jmp common", which keeps its frame.
+func (l *lister) pushesOnTheWayOut(plain *Plain) bool {
+	var first x86.Inst
+	for i := 0; i < len(plain.epilogs); i += 2 {
+		first.Decode(l.Sorted.Bytes(plain.epilogs[i]))
+		if first.Op == x86.Push {
+			return true
+		}
+	}
+	return false
+}
