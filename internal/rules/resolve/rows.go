@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"iter"
+	"math"
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
@@ -17,7 +18,7 @@ func (m *Image) Runs(begin, end uint32, onLimit func()) iter.Seq[rule.Run] {
 	return m.runs(begin, end, onLimit, true)
 }
 
-// RunsTheLongWay is Runs without the short proof or any memo, which tests hold equal to it.
+// RunsTheLongWay is Runs without the short proof, the memo or a limit. It is for tests, which hold the two equal.
 func (m *Image) RunsTheLongWay(begin, end uint32) iter.Seq[rule.Run] {
 	return m.runs(begin, end, nil, false)
 }
@@ -25,11 +26,11 @@ func (m *Image) RunsTheLongWay(begin, end uint32) iter.Seq[rule.Run] {
 func (m *Image) runs(begin, end uint32, onLimit func(), shortCuts bool) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
 		const stepsPerByte, leastSteps = 128, 1 << 21
-		l := lister{decider: decider{Image: m}, yield: yield, shortCuts: shortCuts}
+		l := lister{decider: decider{Image: m}, yield: yield, shortCuts: shortCuts, budget: math.MaxInt64}
 		if shortCuts {
+			l.budget = leastSteps + stepsPerByte*int64(l.endOfCode(begin, end)-begin)
 			l.code.Memo = flow.ExitMemo{} // each instruction of a gap asks about the same few starts
 		}
-		l.budget = leastSteps + stepsPerByte*int64(l.endOfCode(begin, end)-begin)
 		for rva := begin; rva < end && !l.stopped; {
 			if entry, ok := m.Sorted.Lookup(rva); ok {
 				l.listEntry(entry, rva, min(entry.End, end))

@@ -9,7 +9,7 @@ import (
 // alone, and reports whether it could. Between those, the body's rule holds.
 func (l *lister) listPlain(entry xdata.Function) bool {
 	plain := l.PlainOf(entry)
-	if plain == nil || plain.EndOfCode != entry.End || l.pushesOnTheWayOut(plain) {
+	if plain == nil || plain.EndOfCode != entry.End || l.leavesWithFrame(plain) {
 		return false
 	}
 	rva := l.listByTable(entry.Begin, plain.settled)
@@ -37,12 +37,13 @@ func (l *lister) listByTable(rva, end uint32) uint32 {
 	return end
 }
 
-// pushesOnTheWayOut reports whether what passes for an epilog is V8's "push 0x22; jmp common", which keeps its frame.
-func (l *lister) pushesOnTheWayOut(plain *Plain) bool {
+// leavesWithFrame reports whether what passes for an epilog lowers RSP, as V8's "sub rsp, 8; jmp common" does.
+func (l *lister) leavesWithFrame(plain *Plain) bool {
 	var first x86.Inst
 	for i := 0; i < len(plain.epilogs); i += 2 {
 		first.Decode(l.Sorted.Bytes(plain.epilogs[i]))
-		if first.Op == x86.Push {
+		allocates := first.Op == x86.Sub || (first.Op == x86.AddImm && first.Imm < 0)
+		if allocates || first.Op == x86.Push || first.Op == x86.AndImm {
 			return true
 		}
 	}
