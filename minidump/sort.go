@@ -4,17 +4,21 @@ import (
 	"cmp"
 	"slices"
 	"sort"
+	"sync"
 )
+
+// scratchLists spares each of many dumps a large allocation.
+var scratchLists = sync.Pool{New: func() any { return new([]region) }}
 
 // before orders regions by address, and puts the larger of two at one address first.
 func (r region) before(other region) bool {
 	return r.address < other.address || (r.address == other.address && r.size > other.size)
 }
 
-// sortRegions returns the regions in order, and may reuse their list. Writers list thousands of ranges in
+// sortRegions sorts the regions in place, and returns them. Writers list thousands of ranges in
 // a few ascending runs, such as one for each module's unwind data, and merging those is much quicker than sorting.
 func sortRegions(regions []region) []region {
-	const maxRuns = 32
+	const maxRuns = 128
 	var runs [][]region
 	start := 0
 	for end := 1; end <= len(regions) && len(runs) <= maxRuns; end++ {
@@ -26,7 +30,11 @@ func sortRegions(regions []region) []region {
 		return regions
 	}
 	if len(runs) <= maxRuns {
-		return mergeRuns(make([]region, 0, len(regions)), runs)
+		scratch, _ := scratchLists.Get().(*[]region)
+		defer scratchLists.Put(scratch)
+		*scratch = mergeRuns(slices.Grow((*scratch)[:0], len(regions)), runs)
+		copy(regions, *scratch)
+		return regions
 	}
 	slices.SortFunc(regions, func(a, b region) int {
 		if a.address != b.address {

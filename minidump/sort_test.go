@@ -10,7 +10,7 @@ import (
 func TestSortRegions(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	order := func(a, b region) int { return cmp.Or(cmp.Compare(a.address, b.address), cmp.Compare(b.size, a.size)) }
-	for runs := range 60 {
+	for runs := range 200 {
 		var regions []region
 		for range runs {
 			run := make([]region, random.IntN(20))
