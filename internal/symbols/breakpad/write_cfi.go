@@ -66,7 +66,7 @@ func writeCFI(w *bufio.Writer, run rule.Run) {
 			line = strconv.AppendUint(line, uint64(row.RVA), hex)
 		}
 		if withChanges := appendChanges(line, before, now); len(withChanges) > len(line) {
-			w.Write(append(withChanges, '\n')) //nolint:errcheck // the error is left in w
+			w.Write(append(withChanges, '\n'))
 		}
 		before, now = now, before
 	}
