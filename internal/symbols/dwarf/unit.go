@@ -36,6 +36,7 @@ type piece struct {
 type subprogram struct {
 	entry *dwarf.Entry
 	whole *symbol.Function // with the inlined calls of all its pieces, once it has been read
+	last  *symbol.Function // the piece that was last asked for
 }
 
 // readUnit returns what it could read, even with an error.
@@ -65,7 +66,12 @@ func (u *unit) function(p piece) (*symbol.Function, error) {
 			return u.readInlines(p.entry, p.whole)
 		})
 	}
-	return p.whole.Piece(p.Range, 0), err
+	// A dump may have thousands of addresses in one function, and each cut copies its lines.
+	if p.last == nil || p.last.Range != p.Range {
+		p.last = p.whole.Piece(p.Range, 0)
+	}
+	copied := *p.last
+	return &copied, err
 }
 
 func (u *unit) readLines(top *dwarf.Entry) error {
