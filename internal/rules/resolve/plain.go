@@ -55,7 +55,7 @@ func IsPlainLeaf(t *table.Table, rva uint32) bool {
 		switch inst.Op {
 		case x86.Return:
 			return true
-		case x86.Invalid, x86.Trap, x86.Call, x86.CallVia, x86.Jump, x86.JumpVia, x86.ReturnFromInterrupt:
+		case x86.Invalid, x86.Trap, x86.Call, x86.CallVia, x86.Jump, x86.JumpVia, x86.Branch, x86.ReturnFromInterrupt:
 			return false
 		}
 		if inst.Changes()&(flow.Nonvolatile|1<<xdata.RSP) != 0 || (stores && inst.Mem.Base == xdata.RSP) {
@@ -224,7 +224,7 @@ func (p *prover) epilogAt(start int, first *x86.Inst) (end int, ok bool) {
 	if !f.Described() {
 		return end, start == at
 	}
-	if first.Op == x86.AddImm && p.body.Frame.Base == xdata.RSP && first.Imm+depth != p.body.Frame.Offset {
+	if !p.freesFrame(first, depth) {
 		return 0, false
 	}
 	if popped < len(p.code) && !p.popsWhatWasPushed(popped, depth, popped == start) {
@@ -235,6 +235,32 @@ func (p *prover) epilogAt(start int, first *x86.Inst) (end int, ok bool) {
 }
 
 const maxEpilog = 32
+
+// freesFrame reports whether an instruction can start an epilog whose pops and return take depth bytes.
+// V8's "push 0x22; jmp other" moves RSP and leaves too, but with its frame.
+func (p *prover) freesFrame(first *x86.Inst, depth int64) bool {
+	pushed := int64(wordSize)
+	for i := range p.fragment.Chain {
+		for _, op := range p.fragment.Chain[i].Info.Ops {
+			if op.Kind == xdata.PushReg {
+				pushed += wordSize
+			}
+		}
+	}
+	byRSP, popsAll := p.body.Frame.Base == xdata.RSP, depth == pushed && depth > wordSize
+	switch first.Op {
+	case x86.Return:
+		return true // only a path without the frame leads here
+	case x86.Pop:
+		return (byRSP && depth == p.body.Frame.Offset) || (!byRSP && popsAll)
+	case x86.AddImm:
+		return (byRSP && first.Imm+depth == p.body.Frame.Offset) || (!byRSP && first.Imm > 0 && popsAll)
+	case x86.Lea, x86.Move:
+		// How far these go is not known, but the pops after them show that it is to the pushes.
+		return popsAll
+	}
+	return false
+}
 
 // popsWhatWasPushed reports whether Windows sees an epilog at an offset, with each register where the body has it.
 func (p *prover) popsWhatWasPushed(at int, depth int64, isWhole bool) bool {

@@ -1,7 +1,6 @@
 package resolve
 
 import (
-	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -9,7 +8,7 @@ import (
 // alone, and reports whether it could. Between those, the body's rule holds.
 func (l *lister) listPlain(entry xdata.Function) bool {
 	plain := l.PlainOf(entry)
-	if plain == nil || plain.EndOfCode != entry.End || l.leavesWithFrame(plain) {
+	if plain == nil || plain.EndOfCode != entry.End {
 		return false
 	}
 	rva := l.listByTable(entry.Begin, plain.settled)
@@ -35,17 +34,4 @@ func (l *lister) listByTable(rva, end uint32) uint32 {
 		rva = next
 	}
 	return end
-}
-
-// leavesWithFrame reports whether what passes for an epilog lowers RSP, as V8's "sub rsp, 8; jmp common" does.
-func (l *lister) leavesWithFrame(plain *Plain) bool {
-	var first x86.Inst
-	for i := 0; i < len(plain.epilogs); i += 2 {
-		first.Decode(l.Sorted.Bytes(plain.epilogs[i]))
-		allocates := first.Op == x86.Sub || (first.Op == x86.AddImm && first.Imm < 0)
-		if allocates || first.Op == x86.Push || first.Op == x86.AndImm {
-			return true
-		}
-	}
-	return false
 }

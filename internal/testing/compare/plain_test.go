@@ -1,6 +1,7 @@
 package compare
 
 import (
+	"encoding/binary"
 	"fmt"
 	"path/filepath"
 	"reflect"
@@ -65,6 +66,14 @@ func differencesInGaps(image *pecoff.File, rules *resolve.Image) (differences []
 	return differences
 }
 
+// startsJumpTable reports whether bytes are two addresses of the code just before them. MSVC puts a function's
+// tables at the end of its last entry, whichever entry reads them, and they are no instructions.
+func startsJumpTable(code []byte, rva uint32) bool {
+	const reach = 1 << 16
+	isCase := func(at int) bool { return rva-binary.LittleEndian.Uint32(code[at:]) < reach }
+	return rva%4 == 0 && rva > reach && len(code) >= 8 && isCase(0) && isCase(4)
+}
+
 func firstDifference(rules *resolve.Image, plain *resolve.Plain) string {
 	var inst x86.Inst
 	differs := func(rva uint32, isReturn bool) string {
@@ -80,6 +89,9 @@ func firstDifference(rules *resolve.Image, plain *resolve.Plain) string {
 	}
 	for rva := plain.Begin; rva < plain.EndOfCode; rva += max(uint32(inst.Len), 1) {
 		code := rules.Sorted.Bytes(rva)
+		if startsJumpTable(code, rva) {
+			break
+		}
 		inst.Decode(code)
 		if flow.Padding(code) > 0 { // it may run into any code, but nothing runs it
 			continue
