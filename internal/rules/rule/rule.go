@@ -123,7 +123,8 @@ type Source interface {
 	RuleAt(rva uint32) (Rule, bool)
 }
 
-// An Estimator has rules that follow from the sizes of frames, as a PDB does. They count only where the stack bears them out.
+// An Estimator has rules that follow from the sizes of frames, as a PDB does.
+// They count only where the stack bears them out.
 type Estimator interface {
 	// Estimates returns each rule that may hold at an instruction, or during the call that returns to an
 	// address: one in a function's body, several in a prolog or epilog that cannot be read, and none if it is not known.

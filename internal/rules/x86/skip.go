@@ -41,40 +41,55 @@ const (
 var oneByteForms, twoByteForms = knownForms()
 
 func knownForms() (one, two [256]form) {
+	withRM := func(e effect, immediate uint8) form { return form{effect: e, hasModRM: true, immediate: immediate} }
+	withByteRM := func(e effect, immediate uint8) form { return form{e, true, immediate, true} }
+	plain := func(immediate uint8) form { return form{effect: writesNothing, immediate: immediate} }
+	set := func(table *[256]form, f form, opcodes ...int) {
+		for _, opcode := range opcodes {
+			table[opcode] = f
+		}
+	}
 	for operation := range 8 { // add, or, adc, sbb, and, sub, xor, cmp
 		toRM, toReg := writesRM, writesReg
 		if operation == aluCompare {
 			toRM, toReg = writesNothing, writesNothing
 		}
-		forms := one[operation<<3:]
-		forms[0], forms[1] = form{toRM, true, 0, true}, form{toRM, true, 0, false}
-		forms[2], forms[3] = form{toReg, true, 0, true}, form{toReg, true, 0, false}
-		forms[4], forms[5] = form{writesNothing, false, 1, false}, form{writesNothing, false, 4, false}
+		copy(one[operation<<3:], []form{
+			withByteRM(toRM, 0), withRM(toRM, 0), withByteRM(toReg, 0), withRM(toReg, 0), plain(1), plain(4),
+		})
 	}
 	for condition := range 16 {
-		one[0x70+condition], two[0x80+condition] = form{writesNothing, false, 1, false}, form{writesNothing, false, 4, false}
-		two[0x40+condition], two[0x90+condition] = form{writesReg, true, 0, false}, form{writesRM, true, 0, true} // cmov, set
+		one[0x70+condition] = plain(1)                // jcc
+		two[0x80+condition] = plain(4)                // jcc
+		two[0x40+condition] = withRM(writesReg, 0)    // cmov
+		two[0x90+condition] = withByteRM(writesRM, 0) // set
 	}
 	for reg := range 8 {
-		one[0xb8+reg] = form{writesInOpcode, false, 4, false}
+		one[0xb8+reg] = form{effect: writesInOpcode, immediate: 4} // mov of a constant
 	}
-	one[0x63], one[0x8b], one[0x8d] = form{writesReg, true, 0, false}, one[0x03], one[0x03] // movsxd, mov, lea
-	one[0x88], one[0x89], one[0x8a] = one[0x00], one[0x01], one[0x02]                       // mov
-	one[0x84], one[0x85], one[0xa8], one[0xa9] = one[0x38], one[0x39], one[0x3c], one[0x3d] // test
-	one[0x80], one[0x83] = form{writesRMUnlessCompare, true, 1, true}, form{writesRMUnlessCompare, true, 1, false}
-	one[0x81] = form{writesRMUnlessCompare, true, 4, false}
-	one[0xc1], one[0xd1], one[0xd3] = form{writesRM, true, 1, false}, one[0x01], one[0x01] // shifts
-	one[0xc6], one[0xc7] = form{writesRM, true, 1, true}, form{writesRM, true, 4, false}   // mov of a constant
-	one[0xe8], one[0xff] = form{writesNothing, false, 4, false}, form{incrementsOrCalls, true, 0, false}
-	one[0x98], one[0x99], one[0xcc] = form{effect: writesNothing}, form{effect: writesNothing}, form{effect: writesNothing}
-	two[0x1f] = one[0x39]                                        // nop
-	for _, opcode := range []int{0xaf, 0xb6, 0xb7, 0xbe, 0xbf} { // imul, movzx, movsx
-		two[opcode] = one[0x03]
-	}
-	two[0x10], two[0x28], two[0x57] = form{loadsVector, true, 0, false}, form{loadsVector, true, 0, false}, form{loadsVector, true, 0, false}
-	two[0x11], two[0x29] = form{storesVector, true, 0, false}, form{storesVector, true, 0, false}
+	set(&one, withRM(writesReg, 0), 0x63, 0x8b, opcodeLea) // movsxd, mov, lea
+	set(&one, withByteRM(writesReg, 0), 0x8a)              // mov
+	set(&one, withRM(writesRM, 0), 0x89, 0xd1, 0xd3)       // mov, shifts
+	set(&one, withByteRM(writesRM, 0), 0x88)               // mov
+	set(&one, withRM(writesRM, 1), 0xc1)                   // shifts
+	set(&one, withByteRM(writesRM, 1), opcodeMoveByte)
+	set(&one, withRM(writesRM, 4), opcodeMoveByte+1)
+	set(&one, withByteRM(writesRMUnlessCompare, 1), 0x80)
+	set(&one, withRM(writesRMUnlessCompare, 4), 0x81)
+	set(&one, withRM(writesRMUnlessCompare, 1), 0x83)
+	set(&one, withRM(incrementsOrCalls, 0), 0xff)
+	set(&one, withRM(writesNothing, 0), 0x84, 0x85)               // test
+	set(&one, plain(1), 0xa8)                                     // test
+	set(&one, plain(4), 0xa9, 0xe8)                               // test, call
+	set(&one, plain(0), 0x98, 0x99, 0xcc)                         // cdqe, cqo, int3
+	set(&two, withRM(writesNothing, 0), 0x1f)                     // nop
+	set(&two, withRM(writesReg, 0), 0xaf, 0xb6, 0xb7, 0xbe, 0xbf) // imul, movzx, movsx
+	set(&two, withRM(loadsVector, 0), 0x10, 0x28, 0x57)           // movups, movaps, xorps
+	set(&two, withRM(storesVector, 0), 0x11, 0x29)                // movups, movaps
 	return one, two
 }
+
+const opcodeLea, opcodeMoveByte = 0x8d, 0xc6
 
 // Skip returns how many bytes at the start of code are whole instructions that a watch does not stop at. It
 // passes over branches and calls, and stops at every jump, return, push and pop, and at any index with a
@@ -92,9 +107,11 @@ func Skip(code []byte, w *Watch) int {
 	return at
 }
 
+// The bits of a REX prefix, 0100WRXB. R, X and B are the fourth bit of ModRM.reg, of the index, and of the base.
+const skipW, skipR, skipX, skipB = 8, 4, 2, 1
+
 // skipOne returns the length of an instruction, or 0 to stop at it.
 func skipOne(code *[16]byte, w *Watch) uint {
-	const rexW, rexR, rexX, rexB, direct, sib = 8, 4, 2, 1, 3, 4
 	var at, rex uint
 	if code[0]&0xf0 == 0x40 {
 		at, rex = 1, uint(code[0])
@@ -106,74 +123,93 @@ func skipOne(code *[16]byte, w *Watch) uint {
 		f = twoByteForms[code[at]]
 	}
 	at++
-	watched := w.Writes | 1<<xdata.RSP
 	if !f.hasModRM {
 		switch {
 		case f.effect == writesNothing:
 			return at + uint(f.immediate)
-		case f.effect == writesInOpcode && watched&(1<<(opcode&7|rex&rexB<<3)) == 0:
-			return at + uint(f.immediate) + rex&rexW/2 // with REX.W, the constant has 64 bits
+		case f.effect == writesInOpcode && !w.watches(f, opcode&7, rex, skipB, xdata.RAX):
+			return at + uint(f.immediate) + (rex&skipW)/2 // with W, the constant has four bytes more
 		}
 		return 0
 	}
+	// ModRM is mod:2 reg:3 rm:3.
+	const direct = 3
 	modRM := uint(code[at])
-	mod, group, rm := modRM>>6, modRM>>3&7, modRM&7
-	reg, changesRM, first := group|rex&rexR<<1, false, uint(0)
-	at++
+	reg, changesRM, first := modRM>>3&7, false, xdata.RAX
 	switch f.effect {
-	case writesReg, loadsVector:
-		if f.effect == loadsVector {
-			reg += uint(xdata.XMM0)
-		} else if f.isByte && rex == 0 {
-			reg &= 3
+	case writesReg:
+		if w.watches(f, reg, rex, skipR, xdata.RAX) {
+			return 0
 		}
-		if watched&(1<<reg) != 0 {
+	case loadsVector:
+		if w.watches(f, reg, rex, skipR, xdata.XMM0) {
 			return 0
 		}
 	case writesRM:
+		if opcode&^1 == opcodeMoveByte && reg != 0 { // xabort and xbegin
+			return 0
+		}
 		changesRM = true
-		if opcode&^1 == 0xc6 && group != 0 { // xabort and xbegin
-			return 0
-		}
 	case storesVector:
-		changesRM, first = true, uint(xdata.XMM0)
+		changesRM, first = true, xdata.XMM0
 	case writesRMUnlessCompare:
-		changesRM = group != aluCompare
+		changesRM = reg != aluCompare
 	case incrementsOrCalls:
-		if group > 2 {
+		const call = 2 // after inc and dec
+		if reg > call {
 			return 0
 		}
-		changesRM = group < 2
+		changesRM = reg != call
 	}
-	if mod == direct {
-		target := first + (rm | rex&rexB<<3)
-		if f.isByte && rex == 0 {
-			target &= 3
-		}
-		if (changesRM && watched&(1<<target) != 0) || opcode == 0x8d {
-			return 0
-		}
-		return at + uint(f.immediate)
+	if modRM>>6 != direct {
+		return w.skipMemory(code, at, rex, changesRM, f)
 	}
-	indexed := false
-	if rm == sib {
-		indexed, rm = code[at]>>3&7 != sib || rex&rexX != 0, uint(code[at]&7)
+	if opcode == opcodeLea || (changesRM && w.watches(f, modRM&7, rex, skipB, first)) {
+		return 0
+	}
+	return at + 1 + uint(f.immediate)
+}
+
+// watches reports whether a write of a register stops Skip. Its number has three bits, and one of the REX prefix.
+func (w *Watch) watches(f form, number, rex, extension uint, first xdata.Reg) bool {
+	if rex&extension != 0 {
+		number += 8
+	}
+	if f.isByte && rex == 0 {
+		number &= 3 // AH to BH
+	}
+	return (w.Writes|1<<xdata.RSP)&(1<<(uint(first)+number)) != 0
+}
+
+// skipMemory is the rest of skipOne for a memory operand, whose ModRM byte is at an offset.
+func (w *Watch) skipMemory(code *[16]byte, at, rex uint, stores bool, f form) uint {
+	const (
+		byteDisplacement, longDisplacement = 1, 2
+		hasSIB, noIndex, noBase            = 4, 4, 5
+	)
+	mod, base, indexed := code[at]>>6, uint(code[at]&7), false
+	at++
+	if base == hasSIB { // scale:2 index:3 base:3
+		indexed, base = code[at]>>3&7 != noIndex || rex&skipX != 0, uint(code[at]&7)
 		at++
 	}
 	var disp int32
 	switch {
-	case mod == 1:
+	case mod == byteDisplacement:
 		disp = int32(int8(code[at]))
 		at++
-	case mod == 2 && indexed:
+	case mod == longDisplacement && indexed:
 		return 0
-	case mod == 2:
+	case mod == longDisplacement:
 		disp = int32(binary.LittleEndian.Uint32(code[at:]))
 		at += 4
-	case rm == 5: // RIP, or no base
+	case base == noBase: // or RIP
 		return at + 4 + uint(f.immediate)
 	}
-	if changesRM && xdata.Reg(rm|rex&rexB<<3) == w.Base && w.From <= disp && disp < w.To {
+	if rex&skipB != 0 {
+		base += 8
+	}
+	if stores && xdata.Reg(base) == w.Base && w.From <= disp && disp < w.To {
 		return 0
 	}
 	return at + uint(f.immediate)
