@@ -36,10 +36,11 @@ func TestClosedFileGivesNothing(t *testing.T) {
 func TestModuleSurvivesClose(t *testing.T) {
 	image := new(synth.Image)
 	listed := image.Add("53 90 5b c3", "01 01 01 00 01 30 00 00").Begin // push rbx; nop; pop rbx; ret
+	known := image.Add("53 90 5b c3", "01 01 01 00 01 30 00 00").Begin  // what was learned of it stays true
 	unlisted := image.AddCode("53 90 5b c3")
 	f := openMapped(t, image)
 	module := unwind.NewModule(f)
-	_, _, err := module.Rule(listed, unwind.Options{})
+	_, _, err := module.Rule(known, unwind.Options{})
 	if err := errors.Join(err, f.Close()); err != nil {
 		t.Fatal(err)
 	}

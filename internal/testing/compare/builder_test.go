@@ -49,7 +49,10 @@ func TestBuiltRecordsVerifyAndUnwind(t *testing.T) {
 		table := synth.Must(jit.NewTable(region, uint32(len(f.code))))
 		synth.Must(table.Add(0, uint32(len(f.code)), f.record()))
 		for _, strict := range []bool{true, false} {
-			mappings := unwind.Mappings{{Base: synth.Base, Size: uint64(len(region)), Module: unwind.NewModule(table)}}
+			mappings := unwind.NewMappings(
+				unwind.Mapping{Base: synth.Base, Size: uint64(len(region)), Module: unwind.NewModule(table)},
+				unwind.Mapping{Base: 0x5550_0000, Size: 0x10_0000}, // the caller's, since one in no module is a guess
+			)
 			unwindAtEveryStep(t, f, unwind.NewWalker(mappings, unwind.Options{Strict: strict}))
 		}
 	}

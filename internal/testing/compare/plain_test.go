@@ -16,7 +16,7 @@ import (
 // TestShortProofEqualsTheLongWay compares the two at every instruction and
 // return address of each entry that the short proof takes for plain.
 func TestShortProofEqualsTheLongWay(t *testing.T) {
-	for path := range standingImages() {
+	for path := range corpusImages() {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			t.Parallel()
 			image, err := pecoff.Open(path)

@@ -23,14 +23,11 @@ var imageFolders = []string{
 	"/usr/x86_64-w64-mingw32/bin", "/usr/x86_64-w64-mingw32/lib",
 }
 
-// standingImages returns our own fixtures and, where they are asked for, the corpus and the system's folders.
-func standingImages() map[string]bool {
-	folders := []string{synth.Path("testdata"), synth.Path("examples")}
+// corpusImages returns our own fixtures, the corpus if $CORPUS names it, and the images in more folders.
+func corpusImages(folders ...string) map[string]bool {
+	folders = append(folders, synth.Path("testdata"), synth.Path("examples"))
 	if corpus := os.Getenv("CORPUS"); corpus != "" {
 		folders = append(folders, filepath.Join(corpus, "images"), filepath.Join(corpus, "public", "*"))
-	}
-	if os.Getenv("UNWIND64_REQUIRE_TOOLS") != "" {
-		folders = append(folders, imageFolders...)
 	}
 	paths := map[string]bool{}
 	for _, folder := range folders {
@@ -46,7 +43,11 @@ func standingImages() map[string]bool {
 // TestSoundTablesStand requires the default rule to be Windows' own, at every
 // instruction and every return address of each function in which check finds nothing.
 func TestSoundTablesStand(t *testing.T) {
-	for path := range standingImages() {
+	var folders []string
+	if os.Getenv("UNWIND64_REQUIRE_TOOLS") != "" {
+		folders = imageFolders
+	}
+	for path := range corpusImages(folders...) {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			t.Parallel()
 			image, err := pecoff.Open(path)
