@@ -175,10 +175,17 @@ func (d *Data) index() {
 		if err := d.open(); err != nil {
 			return err
 		}
-		for r := d.dwarf.Reader(); ; r.SkipChildren() {
+		for r, nulls := d.dwarf.Reader(), 0; ; r.SkipChildren() {
 			entry, err := r.Next()
-			if entry == nil {
+			switch {
+			case entry == nil:
 				return err
+			case entry.Tag != 0:
+				nulls = 0
+			case nulls == maxPadding:
+				return errors.New("a unit of .debug_info ends in the middle of a number")
+			default:
+				nulls++
 			}
 			if entry.Tag == dwarf.TagCompileUnit {
 				for _, covered := range d.codeOf(entry) {
@@ -253,3 +260,7 @@ func (d *Data) codeOf(e *dwarf.Entry) []symbol.Range {
 	}
 	return ranges
 }
+
+// maxPadding bounds the null entries between two units. At a number that
+// has no last byte, debug/dwarf gives null entries for ever, and no error.
+const maxPadding = 1 << 16

@@ -1,6 +1,7 @@
 package dwarf
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/unwind64/unwind64/internal/symbols/variable"
@@ -30,4 +31,13 @@ func FuzzVariables(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAUnitThatEndsInANumberIsAnError(t *testing.T) {
+	// Version 4, with no entry but the first byte of an abbreviation's number.
+	data := dataOf(map[string][]byte{"info": synth.Hex("08 00 00 00 04 00 00 00 00 00 08 80"), "abbrev": {0}})
+	data.index()
+	if data.err == nil || !strings.Contains(data.err.Error(), "middle of a number") {
+		t.Errorf("the error is %v", data.err)
+	}
 }
