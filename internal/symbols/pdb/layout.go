@@ -2,11 +2,10 @@ package pdb
 
 import (
 	"cmp"
-	"iter"
+	"errors"
 	"slices"
 	"sort"
-
-	"github.com/unwind64/unwind64/internal/symbols/symbol"
+	"sync"
 )
 
 // A layout turns the PDB's sections and offsets into RVAs. A tool that
@@ -14,6 +13,7 @@ import (
 type layout struct {
 	sections                 []section
 	toOriginal, fromOriginal omap
+	moves                    func() []move
 }
 
 type section struct {
@@ -35,6 +35,10 @@ func (l *layout) read(m *msf, debugStreams []byte) error {
 		return data
 	}
 	l.toOriginal, l.fromOriginal = load(toSource), load(fromSource)
+	if (l.toOriginal.len() == 0) != (l.fromOriginal.len() == 0) {
+		return cmp.Or(firstErr, errors.New("it has only one of the two OMAP tables, so its addresses cannot be translated"))
+	}
+	l.moves = sync.OnceValue(l.findMoves)
 	headers := load(originalHeaders)
 	if len(headers) == 0 { // nothing was rearranged, or Syzygy did it, which leaves the maps with one set of headers
 		headers = load(sectionHeaders)
@@ -58,53 +62,4 @@ func (l *layout) rva(section uint16, offset uint32) (uint32, bool) {
 func (l *layout) isData(rva uint32) bool {
 	i := sort.Search(len(l.sections), func(i int) bool { return l.sections[i].rva > rva }) - 1
 	return i >= 0 && !l.sections[i].executable && rva-l.sections[i].rva < l.sections[i].size
-}
-
-// An omap is sorted pairs of RVAs: where a block was, and where it went, or 0 if nowhere. An empty one moves nothing.
-type omap []byte
-
-func (m omap) len() int { return len(m) / 8 }
-
-func (m omap) block(i int) (from symbol.Range, to uint32) {
-	from = symbol.Range{Begin: le.Uint32(m[8*i:]), End: ^uint32(0)}
-	if i+1 < m.len() {
-		from.End = le.Uint32(m[8*i+8:])
-	}
-	return from, le.Uint32(m[8*i+4:])
-}
-
-// search returns the block that holds rva, or -1.
-func (m omap) search(rva uint32) int {
-	return sort.Search(m.len(), func(i int) bool { return le.Uint32(m[8*i:]) > rva }) - 1
-}
-
-func (m omap) translate(rva uint32) (uint32, bool) {
-	i := m.search(rva)
-	if i < 0 {
-		return rva, m.len() == 0
-	}
-	from, to := m.block(i)
-	return to + rva - from.Begin, to != 0
-}
-
-// pieces yields a function as it lies in the final image.
-func (l *layout) pieces(f *symbol.Function) iter.Seq[*symbol.Function] {
-	const maxPieces = 1 << 12
-	return func(yield func(*symbol.Function) bool) {
-		m := l.fromOriginal
-		if m.len() == 0 {
-			yield(f)
-			return
-		}
-		first := max(m.search(f.Begin), 0)
-		for i := first; i < min(m.len(), first+maxPieces); i++ {
-			from, to := m.block(i)
-			if from.Begin >= f.End {
-				return
-			}
-			if to != 0 && !yield(f.Piece(from, to-from.Begin)) {
-				return
-			}
-		}
-	}
 }

@@ -3,8 +3,10 @@ package pdb
 import (
 	"bytes"
 	"slices"
+	"strings"
 	"testing"
 
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
@@ -19,6 +21,41 @@ func TestRearrangedWithoutOriginalHeaders(t *testing.T) {
 		t.Fatal("the list of debug streams was not found")
 	}
 	expect(t, data, map[uint32]string{0x1011: "", 0x5001: "[{outer {a.c 2}}]"})
+}
+
+// A 2-byte jump at 0x1012 has grown to 5 bytes, and padding follows the function, as Syzygy records them.
+func TestRearrangedWithGrownJump(t *testing.T) {
+	const nowhere = 0x80000000
+	p := sample(512)
+	p.FromOriginal = [][2]uint32{{0x1010, 0x5000}, {0x1014, 0x5007}, {0x1030, nowhere}}
+	p.ToOriginal = [][2]uint32{{0x5000, 0x1010}, {0x5004, 0x1012}, {0x5006, 0x1012}, {0x5007, 0x1014}, {0x5023, nowhere}}
+	const jump = "[{outer {a.c 2}}]"
+	expect(t, p.File(), map[uint32]string{
+		0x5003: jump, 0x5004: jump, 0x5006: jump, 0x5007: "[{inlined {a.c 10}} {outer {a.c 2}}]", 0x5023: "",
+	})
+	var ranges []symbol.Range
+	for function, err := range synth.Must(parse(p.File())).Functions() {
+		ranges = append(ranges, synth.Must(function, err).Range)
+	}
+	if want := []symbol.Range{{Begin: 0x5000, End: 0x5023}}; !slices.Equal(ranges, want) {
+		t.Errorf("the functions are at %x, want %x", ranges, want)
+	}
+}
+
+func TestBadOMAP(t *testing.T) {
+	p := sample(512)
+	p.ToOriginal = [][2]uint32{{0x5000, 0x1010}}
+	if _, err := parse(p.File()); err == nil || !strings.Contains(err.Error(), "only one of the two OMAP tables") {
+		t.Errorf("with one table: %v", err)
+	}
+	p.FromOriginal = [][2]uint32{{0x1010, 0x5000}}
+	for i := range uint32(1 << 14) {
+		p.ToOriginal = append(p.ToOriginal, [2]uint32{0x5001 + i, 0x1010})
+	}
+	_, err := synth.Must(parse(p.File())).FunctionAt(0x5000)
+	if err == nil || !strings.Contains(err.Error(), "more than 16384 OMAP blocks") {
+		t.Errorf("with too many blocks: %v", err)
+	}
 }
 
 func TestHiddenLines(t *testing.T) {

@@ -160,12 +160,9 @@ func (f *File) FunctionAt(rva uint32) (*symbol.Function, error) {
 		return nil, f.wrap(unit.err)
 	}
 	function, err := unit.function(chunk, unit.isOverloaded)
-	for piece := range f.layout.pieces(function) {
-		if piece.Contains(rva) {
-			return piece, f.wrap(err)
-		}
-	}
-	return nil, f.wrap(err)
+	pieces, piecesErr := f.layout.pieces(function)
+	piece, _ := symbol.Find(pieces, rva)
+	return piece, f.wrap(cmp.Or(err, piecesErr))
 }
 
 // compilandAt searches the section contributions, which linkers sort, without loading them.
@@ -226,10 +223,11 @@ func (f *File) yieldFunctions(unit *compiland, yield func(*symbol.Function, erro
 			continue
 		}
 		function, err := unit.function(chunk, func(string) bool { return true })
-		if err != nil && !yield(nil, f.wrap(err)) {
+		pieces, piecesErr := f.layout.pieces(function)
+		if err := cmp.Or(err, piecesErr); err != nil && !yield(nil, f.wrap(err)) {
 			return false
 		}
-		for piece := range f.layout.pieces(function) {
+		for _, piece := range pieces {
 			if !yield(piece, nil) {
 				return false
 			}

@@ -57,7 +57,8 @@ func (f *File) appendRun(runs []rule.Run, original symbol.Range, r rule.Rule) []
 	if original.Begin >= original.End {
 		return runs
 	}
-	for piece := range f.layout.pieces(&symbol.Function{Range: original}) {
+	pieces, _ := f.layout.pieces(&symbol.Function{Range: original}) // Functions reports the same error
+	for _, piece := range pieces {
 		runs = append(runs, rule.Run{Rows: []rule.Row{{RVA: piece.Begin, Rule: r}}, End: piece.End})
 	}
 	return runs
