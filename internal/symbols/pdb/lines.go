@@ -191,13 +191,9 @@ func parseLines(data []byte, code symbol.Range, positionOf func(sourceLine) symb
 	}
 	symbol.Sort(lines)
 	continueOverHidden(lines)
-	// Of several lines at one address, the first has that very address, as in other tools, and the last has the code.
-	for i, shared := 1, ^uint32(0); i < len(lines); i++ {
-		startsRun := lines[i].Begin == lines[i-1].Begin && lines[i].Begin != shared+1
-		if startsRun || lines[i].Begin == shared {
-			shared = lines[i].Begin
-			lines[i].Begin++
-		}
+	// Of several lines at one address, the last has the code, as for DIA and dump_syms. The others have
+	// none, like the opening brace of a function that needs no prolog.
+	for i := 1; i < len(lines); i++ {
 		lines[i-1].End = lines[i].Begin
 	}
 	return slices.DeleteFunc(lines, func(l symbol.Line) bool { return l.Begin >= l.End }), nil

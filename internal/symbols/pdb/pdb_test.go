@@ -50,7 +50,7 @@ func TestLinesInlinesAndSeparatedCode(t *testing.T) {
 	for _, pageSize := range []int{512, 4096, 32768} {
 		expect(t, sample(pageSize).File(), map[uint32]string{
 			0x100f: "",
-			0x1010: "[{outer {a.c 1}}]",
+			0x1010: "[{outer {a.c 2}}]", // line 1 starts there too, and has no code
 			0x1011: "[{outer {a.c 2}}]",
 			0x1014: "[{inlined {a.c 10}} {outer {a.c 2}}]",
 			0x1016: "[{outer {a.c 2}}]",

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -68,6 +69,7 @@ func compareNames(t *testing.T, file *inspect.File) {
 	}
 	checkInlineEdges(t, functions, addresses)
 	byMSVC, overloaded := readPDB(t, file)
+	empty := readEmptyLines(t, file)
 	var shown llvmFrame // the last outer frame in this function whose line LLVM does not give as hidden
 	d, accepted := differences{T: t}, map[string]int{}
 	for i, theirs := range symbolize(t, file, addresses) {
@@ -79,6 +81,10 @@ func compareNames(t *testing.T, file *inspect.File) {
 			shown = theirs[len(theirs)-1]
 		}
 		ours := withoutParameters(location.Frames, theirs, overloaded)
+		if last := len(theirs) - 1; last >= 0 && empty[lineAt{addresses[i], theirs[last].Line}] != 0 {
+			theirs[last].Line = empty[lineAt{addresses[i], theirs[last].Line}]
+			accepted["LLVM gives a line that has no code; the next one is compared"]++
+		}
 		if reason := explainDifference(file, byMSVC, addresses[i], ours, theirs, shown); reason == "" {
 			d.addf("at %#x we have\n%v, and llvm-symbolizer has\n%v", addresses[i], ours, theirs)
 		} else {
@@ -115,6 +121,40 @@ func readPDB(t *testing.T, file *inspect.File) (byMSVC bool, overloaded map[stri
 		}
 	}
 	return byMSVC, overloaded
+}
+
+type lineAt struct{ rva, line uint32 }
+
+var (
+	lineBlock = regexp.MustCompile(`^ *([0-9A-F]{4}):[0-9A-F]{8}-`)
+	lineEntry = regexp.MustCompile(`(\d+) ([0-9A-F]{8})\b`)
+)
+
+// readEmptyLines asks LLVM for the lines of a PDB that start where a later one does, and gives the last for each.
+// Its symbolizer takes the first, and DIA, Breakpad and dump_syms the last.
+func readEmptyLines(t *testing.T, file *inspect.File) map[lineAt]uint32 {
+	if file.PDB() == nil {
+		return nil
+	}
+	pdb := strings.TrimSuffix(file.Path, filepath.Ext(file.Path)) + ".pdb"
+	empty := map[lineAt]uint32{}
+	var base uint32
+	var first lineAt
+	for line := range lines(t, tool(t, "llvm-pdbutil-22", "dump", "-l", pdb)) {
+		if match := lineBlock.FindStringSubmatch(line); match != nil {
+			base, first = file.Sections[synth.Must(strconv.Atoi(match[1]))-1].RVA, lineAt{}
+			continue
+		}
+		for _, match := range lineEntry.FindAllStringSubmatch(line, -1) {
+			number, offset := synth.Must(strconv.Atoi(match[1])), synth.Must(strconv.ParseUint(match[2], 16, 32))
+			if at := (lineAt{base + uint32(offset), uint32(number)}); at.rva == first.rva {
+				empty[first] = at.line
+			} else {
+				first = at
+			}
+		}
+	}
+	return empty
 }
 
 // withoutParameters drops the parameter list of each overloaded procedure, inlined or not.
@@ -250,8 +290,7 @@ func checkInlineEdges(t *testing.T, functions []*symbol.Function, instructions [
 	for _, f := range functions {
 		for _, call := range f.Inlines {
 			for _, r := range call.Ranges {
-				_, at := slices.BinarySearch(instructions, r.Begin)
-				if _, second := slices.BinarySearch(instructions, r.Begin-1); !at && !second {
+				if _, at := slices.BinarySearch(instructions, r.Begin); !at {
 					t.Errorf("%s in %s starts at %#x, within an instruction", call.Name, f.Name, r.Begin)
 				}
 			}
