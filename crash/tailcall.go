@@ -1,6 +1,7 @@
 package crash
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -13,6 +14,9 @@ const (
 	maxTailCallSteps = 1 << 12 // instructions of one function that are searched for a jump out of it
 	maxTailCallSites = 1 << 12 // calls of one dump whose target is not plainly their callee
 )
+
+var errLongTailCallSearch = fmt.Errorf(
+	"only %d instructions of a function are searched for a tail call, which is the limit", maxTailCallSteps)
 
 // noteTailCalls sets TailCalled where a frame calls one function, and its callee is certainly in another.
 func (j *job) noteTailCalls() {
@@ -38,7 +42,11 @@ func (j *job) noteTailCalls() {
 					j.warnf("only %d calls are examined for a tail call, which is the limit", maxTailCallSites)
 					continue
 				}
-				hidden[key] = m.hiddenFunction(target, callee)
+				name, err := m.hiddenFunction(target, callee)
+				if err != nil {
+					j.warnf("%v", err)
+				}
+				hidden[key] = name
 			}
 			caller.TailCalled = hidden[key]
 		}
@@ -59,19 +67,20 @@ func (m *loadedModule) directCallBefore(rva uint32) (target uint32, ok bool) {
 }
 
 // hiddenFunction returns the name of the function that a call leads to, if that left by a tail call.
-func (m *loadedModule) hiddenFunction(target uint32, callee *Frame) string {
+func (m *loadedModule) hiddenFunction(target uint32, callee *Frame) (string, error) {
 	start, called := m.pastThunks(target)
 	switch {
 	case called == nil || called.Offset != 0 || called.Folded: // the name is not sure
-		return ""
+		return "", nil
 	case strings.Contains(strings.ToLower(callee.Symbol.Function), "consolidate"):
-		return "" // the system runs a catch block from such a frame, which stands in for those that were unwound
+		return "", nil // the system runs a catch block from such a frame, which stands in for those that were unwound
 	case callee.Module == m.Module && m.isPartOf(callee, start, called.Function):
-		return ""
-	case !m.jumpsOut(start, called.Function):
-		return ""
+		return "", nil
 	}
-	return called.Function
+	if jumps, err := m.jumpsOut(start, called.Function); !jumps {
+		return "", err
+	}
+	return called.Function, nil
 }
 
 // pastThunks follows the jumps that a linker puts before a function. It returns no symbol for an import.
@@ -114,7 +123,7 @@ func (m *loadedModule) isPartOf(f *Frame, start uint32, function string) bool {
 }
 
 // jumpsOut reports whether a function has a jump that can be a tail call.
-func (m *loadedModule) jumpsOut(start uint32, function string) bool {
+func (m *loadedModule) jumpsOut(start uint32, function string) (bool, error) {
 	entry, listed := m.naming.Table().Lookup(start)
 	isInside := func(rva uint32) bool {
 		if listed && entry.Begin <= rva && rva < entry.End {
@@ -124,10 +133,13 @@ func (m *loadedModule) jumpsOut(start uint32, function string) bool {
 		return symbol != nil && symbol.Function == function
 	}
 	seen := map[uint32]bool{}
-	for pending := []uint32{start}; len(pending) > 0 && len(seen) < maxTailCallSteps; pending = pending[1:] {
+	for pending := []uint32{start}; len(pending) > 0; pending = pending[1:] {
 		rva := pending[0]
 		if seen[rva] {
 			continue
+		}
+		if len(seen) == maxTailCallSteps {
+			return false, errLongTailCallSearch
 		}
 		seen[rva] = true
 		var inst x86.Inst
@@ -136,11 +148,11 @@ func (m *loadedModule) jumpsOut(start uint32, function string) bool {
 		case x86.Invalid, x86.Trap, x86.Return, x86.ReturnFromInterrupt:
 		case x86.JumpVia: // a switch has no REX.W, and takes no target from a fixed slot
 			if inst.Size == 8 || inst.Mem.Base == x86.RIP {
-				return true
+				return true, nil
 			}
 		case x86.Jump, x86.Branch:
 			if !isInside(inst.Target(rva)) {
-				return true
+				return true, nil
 			}
 			pending = append(pending, inst.Target(rva))
 			if inst.Op == x86.Branch {
@@ -150,5 +162,5 @@ func (m *loadedModule) jumpsOut(start uint32, function string) bool {
 			pending = append(pending, rva+uint32(inst.Len))
 		}
 	}
-	return false
+	return false, nil
 }

@@ -42,3 +42,35 @@ func TestTailCalls(t *testing.T) {
 		}
 	}
 }
+
+func TestBoundsOnTailCallsAreNamed(t *testing.T) {
+	const steps, sites = "4096 instructions of a function", "4096 calls are examined"
+	for _, c := range []struct {
+		nops, calls int
+		want        string
+	}{{4095, 1, ""}, {4096, 2, steps}, {0, 4096, ""}, {0, 4098, sites}} {
+		// The middle function has its nops and a jump to the last one, which each thread is in at another place.
+		const middle = synth.CodeAt + 8
+		last := middle + c.nops + 2
+		image := &synth.Image{TimeStamp: theStamp}
+		image.Add("53 e8 02 00 00 00 5b c3", theRecord)
+		image.AddCode(strings.Repeat("90", c.nops) + "eb 00" + strings.Repeat("c3", c.calls))
+		folder := t.TempDir()
+		synth.Write(t, folder, "app.dll", image.File())
+		synth.Write(t, folder, "app.dll.sym", fmt.Appendf(nil,
+			"MODULE windows x86_64 %08X%08X%017X app.dll\nFILE 0 a.c\nFUNC %x %x 0 middle\n%[4]x 1 7 0\nFUNC %[6]x %x 0 last\n",
+			theStamp, synth.ImageSize, 0, middle, last-middle, last, c.calls))
+		d := synth.NewDump()
+		d.AddModule("app.dll", synth.Base, theStamp, nil)
+		for i := range c.calls {
+			d.AddThread(1+i, synth.Base+uint64(last+i), 0, synth.Base+synth.CodeAt+6, 0, 0)
+		}
+		report := process(t, d, crash.Options{SymbolPaths: []string{folder}})
+		if c.want == "" && (len(report.Warnings) > 0 || report.Threads[c.calls-1].Frames[1].TailCalled != "middle") {
+			t.Errorf("%+v: no note, or the warnings %q", c, report.Warnings)
+		}
+		if c.want != "" && (len(report.Warnings) != 1 || !strings.Contains(report.Warnings[0], c.want)) {
+			t.Errorf("%+v: the warnings are %q", c, report.Warnings)
+		}
+	}
+}

@@ -15,6 +15,11 @@ import (
 // maxItems bounds all that is read or made for one function, since its tables may share their parts.
 const maxItems = 1 << 20
 
+// maxTried bounds all that is read to tell a file's handlers by their shape, since any number may share their data.
+const maxTried = 16 * maxItems
+
+var errGaveUp = fmt.Errorf("the handler's kind was not sought: the file is over the limit of %d items for that", maxTried)
+
 // ErrUnknown reports that a handler is not one whose data can be decoded.
 var ErrUnknown = errors.New("the handler is unknown")
 
@@ -25,7 +30,7 @@ type Decoder struct {
 	name  func(rva uint32) string
 	uses  func() map[uint32][]use
 
-	identities sync.Map     // by RVA
+	identities sync.Map     // of identification, by RVA
 	tried      atomic.Int64 // items read to tell handlers by their shape
 }
 
@@ -60,9 +65,13 @@ func (d *Decoder) findUses() map[uint32][]use {
 }
 
 // Decode reads the data at an RVA, which follows the handler's address in the record of a function.
+// If the kind is Unknown because a limit ended the search for it, the error says so, and is not ErrUnknown.
 func (d *Decoder) Decode(function xdata.Function, handler, data uint32) (*Data, error) {
-	identity := d.Identify(handler)
-	if identity.Kind == Unknown {
+	identity := d.identify(handler)
+	switch {
+	case identity.gaveUp:
+		return nil, errGaveUp
+	case identity.Kind == Unknown:
 		return nil, ErrUnknown
 	}
 	r := d.decode(formats[identity.Kind], use{function, data})
@@ -94,10 +103,9 @@ func (d *Decoder) decode(f format, u use) *reader {
 	return r
 }
 
-// try decodes data as a kind that it may not be, or returns nil. All tries share
-// one budget, since any number of handlers may share their data.
+// try decodes data as a kind that it may not be, or returns nil.
 func (d *Decoder) try(kind Kind, u use) *Data {
-	if d.tried.Load() > 16*maxItems {
+	if d.tried.Load() > maxTried {
 		return nil
 	}
 	r := d.decode(formats[kind], u)

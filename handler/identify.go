@@ -81,22 +81,30 @@ func (i Identity) ControlPC(returnAddress uint32) uint32 {
 }
 
 // Identify returns the identity of the handler at an RVA.
-func (d *Decoder) Identify(rva uint32) Identity {
+func (d *Decoder) Identify(rva uint32) Identity { return d.identify(rva).Identity }
+
+type identification struct {
+	Identity
+	gaveUp bool // the kind is Unknown because of maxTried
+}
+
+func (d *Decoder) identify(rva uint32) identification {
 	if known, ok := d.identities.Load(rva); ok {
-		return known.(Identity)
+		return known.(identification)
 	}
 	body, name := d.followThunks(rva)
-	identity := Identity{Kind(name), ByName, name}
+	found := identification{Identity: Identity{Kind(name), ByName, name}}
 	if slices.Contains(otherPersonalities, name) {
-		identity.Kind = OtherPersonality
-	} else if _, known := formats[identity.Kind]; !known {
-		identity.Kind, identity.Evidence = d.infer(body, d.uses()[rva]), ByShape
-		if identity.Kind == Unknown {
-			identity.Evidence = ""
+		found.Kind = OtherPersonality
+	} else if _, known := formats[found.Kind]; !known {
+		found.Kind, found.Evidence = d.infer(body, d.uses()[rva]), ByShape
+		found.gaveUp = d.tried.Load() > maxTried
+		if found.Kind == Unknown || found.gaveUp {
+			found.Kind, found.Evidence = Unknown, ""
 		}
 	}
-	d.identities.Store(rva, identity)
-	return identity
+	d.identities.Store(rva, found)
+	return found
 }
 
 func (d *Decoder) nameOf(rva uint32) string {

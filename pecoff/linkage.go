@@ -73,6 +73,9 @@ func (l *nameList) add(nameRVA, rva uint32) bool {
 		l.symbols = append(l.symbols, Symbol{string(name), rva, true})
 	} else if l.err == nil {
 		l.err = fmt.Errorf("the name at %#x cannot be read", nameRVA)
+		if len(name) == maxNameLength {
+			l.err = fmt.Errorf("the name at %#x is over the limit of %d KiB", nameRVA, maxNameLength>>10)
+		}
 	}
 	return l.spend(len(name))
 }

@@ -1,6 +1,7 @@
 package pecoff_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/unwind64/unwind64/internal/testing/synth"
@@ -34,5 +35,16 @@ func TestExportByName(t *testing.T) {
 	}
 	if rva, ok := f.Export(""); ok {
 		t.Errorf("no name is at %#x", rva)
+	}
+}
+
+func TestBoundOnANameIsNamed(t *testing.T) {
+	var image synth.Image
+	thunks := image.AddData([]uint64{uint64(image.AddData(uint16(0), strings.Repeat("x", 16<<10)+"\x00")), 0})
+	descriptors := image.AddData([]uint32{0, 0, 0, image.AddData("a.dll\x00"), thunks, 0, 0, 0, 0, 0})
+	image.Directories = map[int][2]uint32{1: {descriptors, 40}}
+	_, err := synth.Must(pecoff.Parse(image.File())).Imports()
+	if err == nil || !strings.Contains(err.Error(), "limit of 16 KiB") {
+		t.Errorf("got %v", err)
 	}
 }

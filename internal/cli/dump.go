@@ -54,6 +54,9 @@ func (d *dumpCommand) run(cmd *cobra.Command, args []string) error {
 		d.warnf("%s: %v", file.Path, warning)
 		damaged = damaged || errors.Is(warning, pecoff.ErrCutShort)
 	}
+	if _, err := file.Imports(); err != nil { // they name the handlers
+		d.warnf("%s: %v", file.Path, err)
+	}
 	listing := file.List(entries)
 	if d.json {
 		err = listing.WriteJSON(text.NewJSON(d.out, d.pretty))

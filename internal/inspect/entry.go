@@ -51,6 +51,10 @@ func (v *entryView) load(entry xdata.Function, name string) {
 	v.identity = v.file.Handlers.Identify(v.record.Info.Handler)
 	switch {
 	case v.identity.Kind == handler.Unknown:
+		_, err := v.file.Handlers.Decode(direct, v.record.Info.Handler, v.record.HandlerData())
+		if !errors.Is(err, handler.ErrUnknown) { // a limit was met
+			v.dataErr = err
+		}
 	case v.itemsLeft < 0:
 		v.dataErr = errors.New("left out: the file's entries share more handler data than the limit")
 	default:

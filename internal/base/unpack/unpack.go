@@ -137,7 +137,8 @@ func (u *unpacker) warnf(format string, args ...any) {
 	case len(u.dump.Warnings) < maxWarnings:
 		u.dump.Warnings = append(u.dump.Warnings, warning)
 	case len(u.dump.Warnings) == maxWarnings:
-		u.dump.Warnings = append(u.dump.Warnings, "further warnings about unpacking are left out")
+		u.dump.Warnings = append(u.dump.Warnings,
+			fmt.Sprintf("further warnings about unpacking are left out, past the limit of %d", maxWarnings))
 	}
 }
 

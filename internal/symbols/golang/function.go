@@ -135,6 +135,9 @@ func textAt(texts string, offset uint32) (string, error) {
 		return "", fmt.Errorf("no name starts at offset %#x", offset)
 	}
 	rest := texts[offset:]
-	text, _, _ := strings.Cut(rest[:min(len(rest), maxNameLength)], "\x00")
+	text, _, ended := strings.Cut(rest[:min(len(rest), maxNameLength+1)], "\x00")
+	if !ended && len(text) > maxNameLength {
+		return "", fmt.Errorf("the name at offset %#x is over the limit of %d KiB", offset, maxNameLength>>10)
+	}
 	return text, nil
 }
