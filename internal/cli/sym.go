@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ type symCommand struct {
 	*console
 	symbols symbolFlags
 	store   string
+	output  string
 }
 
 func (c *console) newSym() *cobra.Command {
@@ -34,12 +36,19 @@ it or in a --symbols-path. Without it, the CFI has only the sizes of frames.`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: s.run,
 	}
-	cmd.Flags().StringVar(&s.store, "store", "", "file each result in the Breakpad symbol store at `FOLDER`")
+	flags := cmd.Flags()
+	flags.StringVarP(&s.store, "store", "s", "", "file each result in the Breakpad symbol store at `FOLDER`")
+	flags.StringVarP(&s.output, "output", "o", standardStream, "write to `FILE`")
+	flags.Bool("inlines", false, "ignored, since inlined calls are always written")
+	cmd.MarkFlagsMutuallyExclusive("store", "output")
 	s.symbols.register(cmd)
 	return cmd
 }
 
 func (s *symCommand) run(cmd *cobra.Command, args []string) error {
+	if slices.ContainsFunc(args, func(input string) bool { return sameFile(s.output, input) }) {
+		return usagef("%s is an input, and would be overwritten", s.output)
+	}
 	// The files may be one another's, under any names.
 	images := slices.DeleteFunc(slices.Clone(args), inspect.IsPDB)
 	hasBothKinds := len(images) > 0 && len(images) < len(args)
@@ -73,8 +82,7 @@ func (s *symCommand) run(cmd *cobra.Command, args []string) error {
 func (s *symCommand) convert(ctx context.Context, symbolStore *store.Store, path string) error {
 	image, err := s.open(ctx, symbolStore, path)
 	if errors.Is(err, inspect.ErrNoImage) {
-		s.warnf("%v", err)
-		return s.convertPDB(ctx, path)
+		return s.convertPDB(ctx, path, err)
 	}
 	if err != nil {
 		return err
@@ -87,11 +95,16 @@ func (s *symCommand) convert(ctx context.Context, symbolStore *store.Store, path
 	return s.write(ctx, sym, image.Path)
 }
 
-func (s *symCommand) convertPDB(ctx context.Context, path string) error {
+func (s *symCommand) convertPDB(ctx context.Context, path string, noImage error) error {
 	sym, withoutCFI, err := inspect.SymbolFileOfPDB(path)
 	if err != nil {
 		return err
 	}
+	if cpu := sym.OtherCPU(); cpu != "" {
+		s.warnf("%s: is for %s, not x64, so it gives names and lines but no STACK records", path, cpu)
+		return s.write(ctx, sym, path)
+	}
+	s.warnf("%v", noImage)
 	s.warnf("%s: the CFI lacks saved registers, prologs, epilogs, and %s of unknown frame size; "+
 		"give the EXE or DLL for exact CFI", path, show.Count(withoutCFI, "function"))
 	return s.write(ctx, sym, path)
@@ -112,7 +125,7 @@ func (s *symCommand) write(ctx context.Context, sym *inspect.SymbolFile, path st
 		}
 	}()
 	if s.store == "" {
-		return sym.Write(ctx, s.out)
+		return s.writeTo(s.output, func(out *bufio.Writer) error { return sym.Write(ctx, out) })
 	}
 	stored, err := sym.Store(ctx, s.store)
 	if err != nil {

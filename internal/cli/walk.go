@@ -141,9 +141,9 @@ func (w *walkCommand) process(ctx context.Context, processor *crash.Processor, p
 	return result, nil
 }
 
-func (w *walkCommand) writeTo(path string, write func(*bufio.Writer) error) error {
+func (c *console) writeTo(path string, write func(*bufio.Writer) error) error {
 	if path == standardStream {
-		return cmp.Or(write(w.out), w.out.Flush())
+		return cmp.Or(write(c.out), c.out.Flush())
 	}
 	return file.WriteWhole(path, write)
 }

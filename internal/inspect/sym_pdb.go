@@ -25,8 +25,13 @@ func SymbolFileOfPDB(path string) (s *SymbolFile, withoutCFI int, err error) {
 		s.id.Name = s.id.Name[:len(s.id.Name)-len("z")] + "b"
 	}
 	s.contents.Header = breakpad.Header{DebugFile: s.id.Name, DebugID: id}
-	s.contents.FromFrameSizes = true
 	s.contents.Functions, s.contents.Labels, s.Damage = debug.Names(nil).List()
+	s.contents.CPU = debug.Frames().OtherCPU()
+	if s.contents.CPU != "" {
+		s.rules = func(context.Context) iter.Seq[rule.Run] { return slices.Values([]rule.Run{}) }
+		return s, 0, nil
+	}
+	s.contents.FromFrameSizes = true
 	runs, withoutCFI, err := debug.Frames().Runs()
 	if err != nil {
 		s.Damage = append(s.Damage, err)
@@ -34,6 +39,9 @@ func SymbolFileOfPDB(path string) (s *SymbolFile, withoutCFI int, err error) {
 	s.rules = func(context.Context) iter.Seq[rule.Run] { return slices.Values(runs) }
 	return s, withoutCFI, nil
 }
+
+// OtherCPU names the processor of a PDB that is not for x64, and so gives names alone. Otherwise it returns "".
+func (s *SymbolFile) OtherCPU() string { return s.contents.CPU }
 
 // holdsExactCFI reports whether there is a symbol file at path whose CFI was made from an image.
 func holdsExactCFI(path string) bool {

@@ -28,14 +28,16 @@ func TestNamesOfFunctions(t *testing.T) {
 FUNC 1 1 0 f(int)
 FUNC 2 1 0 f(void (*)(int)) const
 FUNC 3 1 0 C::operator()(int)
+FUNC 4 1 0 (anonymous namespace)::g()
 `
 	for text, want := range map[string]string{
-		module + functions: "|f(int)|f(void (*)(int)) const|C::operator()(int)",
-		module + "INFO PARAMETERS_FROM_PDB\n" + functions: "|f(int)|f(void (*)(int)) const|C::operator()",
+		module + functions: "|f(int)|f(void (*)(int)) const|C::operator()(int)|(anonymous namespace)::g()",
+		module + "INFO PARAMETERS_FROM_PDB\n" + functions: "|f(int)|f(void (*)(int)) const|C::operator()|" +
+			"`anonymous namespace'::g",
 	} {
 		f := synth.Must(Parse([]byte(text)))
 		var names []string
-		for rva := range uint32(4) {
+		for rva := range uint32(5) {
 			names = append(names, synth.Must(f.FunctionAt(rva)).Frames(rva)[0].Name)
 		}
 		if got := strings.Join(names, "|"); got != want {
@@ -44,6 +46,12 @@ FUNC 3 1 0 C::operator()(int)
 		if got := rewrite(f); got != text {
 			t.Errorf("written as %s", got)
 		}
+	}
+}
+
+func TestCodeIDIsInUpperCase(t *testing.T) {
+	if got := rewrite(synth.Must(Parse([]byte(module + "INFO CODE_ID 589DFD111a000 a.exe\n")))); !strings.Contains(got, "11A000") {
+		t.Errorf("written as %s", got)
 	}
 }
 

@@ -26,14 +26,15 @@ type Contents struct {
 	Labels    []symbol.Label     // in order
 	Rules     iter.Seq[rule.Run]
 
-	FromFrameSizes bool // as in File
+	FromFrameSizes bool   // as in File
+	CPU            string // as Breakpad names it, or "" for x86_64
 }
 
 // Write writes a symbol file. Errors are left in w.
 func Write(w *bufio.Writer, c *Contents) {
-	fmt.Fprintf(w, "MODULE windows x86_64 %s %s\n", symbol.BreakpadID(c.DebugID), text.Plain(c.DebugFile))
+	fmt.Fprintf(w, "MODULE windows %s %s %s\n", cmp.Or(c.CPU, "x86_64"), symbol.BreakpadID(c.DebugID), text.Plain(c.DebugFile))
 	if c.CodeID != "" {
-		fmt.Fprintf(w, "INFO CODE_ID %s %s\n", c.CodeID, text.Plain(c.CodeFile))
+		fmt.Fprintf(w, "INFO CODE_ID %s %s\n", strings.ToUpper(c.CodeID), text.Plain(c.CodeFile))
 	}
 	if c.FromFrameSizes {
 		fmt.Fprintf(w, "INFO %s\n", frameSizesMark)
@@ -54,12 +55,12 @@ func Write(w *bufio.Writer, c *Contents) {
 	}
 	for _, f := range c.Functions {
 		for _, call := range f.Inlines {
-			origins.declare(w, "INLINE_ORIGIN", call.Name+call.Parameters)
+			origins.declare(w, "INLINE_ORIGIN", spell(call.Name, call.Parameters))
 		}
 	}
 	unnamed := unknownName + " in " + cmp.Or(c.CodeFile, c.DebugFile) + ">"
 	for _, f := range c.Functions {
-		writeFunction(w, f, cmp.Or(f.Name+f.Parameters, unnamed), files, origins)
+		writeFunction(w, f, cmp.Or(spell(f.Name, f.Parameters), unnamed), files, origins)
 	}
 	for _, label := range c.Labels {
 		fmt.Fprintf(w, "PUBLIC %s%x 0 %s\n", foldedMark(label.Folded), label.RVA, recordName(label.Name))
@@ -94,7 +95,7 @@ func foldedMark(folded bool) string {
 func writeFunction(w *bufio.Writer, f *symbol.Function, name string, files, origins numbering) {
 	fmt.Fprintf(w, "FUNC %s%x %x 0 %s\n", foldedMark(f.Folded), f.Begin, f.End-f.Begin, recordName(name))
 	for _, call := range f.Inlines {
-		origin := origins[call.Name+call.Parameters]
+		origin := origins[spell(call.Name, call.Parameters)]
 		fmt.Fprintf(w, "INLINE %d %d %d %d", call.Depth, call.Call.Line, files[call.Call.File], origin)
 		for _, r := range call.Ranges {
 			fmt.Fprintf(w, " %x %x", r.Begin, r.End-r.Begin)

@@ -18,6 +18,8 @@ const (
 	leafArguments = 0x1201
 	leafArray     = 0x1503
 
+	near32 = 0xa // a kind of pointer
+
 	firstTypeIndex = 0x1000 // those below are built in
 	maxTypeDepth   = 16     // of pointers, arrays and qualifiers
 	maxDataTypes   = 1 << 16
@@ -123,7 +125,7 @@ func qualified(t *variable.Type, isConst, isVolatile bool) *variable.Type {
 // pointerTo takes the attributes of an LF_POINTER record.
 func pointerTo(target *variable.Type, attributes uint32) *variable.Type {
 	const plain, reference, rvalueReference = 0, 1, 4
-	const isVolatile, isConst, near32 = 1 << 9, 1 << 10, 0xa
+	const isVolatile, isConst = 1 << 9, 1 << 10
 	t := &variable.Type{Kind: variable.Reference, Size: 8, Elem: func() *variable.Type { return target }}
 	if attributes&0x1f == near32 {
 		t.Size = 4
@@ -202,7 +204,7 @@ var builtIns = map[uint32]variable.Type{
 
 // builtIn returns the type of a low index. Its low byte is a basic type, and its high byte may make that a pointer.
 func builtIn(index uint32) *variable.Type {
-	const direct, pointer64, nullPointer = 0, 6, 0x103
+	const direct, pointer32, pointer64, nullPointer = 0, 4, 6, 0x103
 	var basic *variable.Type
 	if t, ok := builtIns[index&0xff]; ok {
 		basic = &t
@@ -212,6 +214,8 @@ func builtIn(index uint32) *variable.Type {
 		return &variable.Type{Name: "std::nullptr_t", Size: 8}
 	case index>>8 == direct:
 		return basic
+	case index>>8 == pointer32:
+		return pointerTo(basic, near32)
 	case index>>8 == pointer64:
 		return pointerTo(basic, 0)
 	}

@@ -8,6 +8,7 @@ import (
 type dbi struct {
 	stream           *stream
 	age              uint32
+	machine          uint16 // as in a COFF header, or 0
 	publics, symbols *stream
 	globals          *stream // the hash table of global names
 	compilands       []compilandEntry
@@ -30,7 +31,7 @@ func (d *dbi) read(m *msf) error {
 	if err != nil {
 		return err
 	}
-	d.age = le.Uint32(header[8:])
+	d.age, d.machine = le.Uint32(header[8:]), le.Uint16(header[58:])
 	d.publics, d.symbols = m.stream(uint32(le.Uint16(header[16:]))), m.stream(uint32(le.Uint16(header[20:])))
 	d.globals = m.stream(uint32(le.Uint16(header[12:])))
 	c := cursor.At(header, 24)

@@ -92,6 +92,11 @@ func New(name string, r io.ReaderAt, size int64) (*File, error) {
 	return f, nil
 }
 
+// OtherCPU returns Breakpad's name for the processor of a PDB that is not for x64, and otherwise "".
+func (f *File) OtherCPU() string {
+	return map[uint16]string{0x14c: "x86", 0x1c4: "arm", 0xaa64: "arm64"}[f.dbi.machine]
+}
+
 // Close closes a file from Open.
 func (f *File) Close() error {
 	if f.closer == nil {

@@ -90,6 +90,17 @@ func TestIdentityAndPublics(t *testing.T) {
 	}
 }
 
+func TestOtherCPU(t *testing.T) {
+	data := sample(512).File()
+	header := bytes.Index(data, synth.Bytes(-1, 19990903))
+	for machine, want := range map[uint16]string{0: "", 0x8664: "", 0x14c: "x86", 0xaa64: "arm64"} {
+		le.PutUint16(data[header+58:], machine)
+		if got := synth.Must(parse(data)).OtherCPU(); got != want {
+			t.Errorf("machine %#x: %q", machine, got)
+		}
+	}
+}
+
 func TestBadFiles(t *testing.T) {
 	good := sample(512).File()
 	for want, data := range map[string][]byte{
