@@ -59,7 +59,7 @@ func TestEncodeNamesTheFault(t *testing.T) {
 		start + "{\n\n\"version\" 1}\n]}\n": "line 5: invalid character",
 		start + "{\"version\": 1}\n}\n":     "line 4: invalid character",
 		start + `{"version": 1}]} {}`:       "more follows",
-		start + `3]}`:                       "functions[1]: it cannot be the number; expected an object",
+		start + `3]}`:                       "functions[1]: it cannot be a number; expected an object",
 		start + `{"version": 300}]}`:        `"version" cannot be the number 300; expected a whole number from 0 to 255`,
 	} {
 		status, got := runOn(t, strings.NewReader(document), "encode")

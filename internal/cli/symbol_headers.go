@@ -10,34 +10,51 @@ import (
 	"github.com/unwind64/unwind64/internal/base/text"
 )
 
+const notAHeader = "is not of the form 'URL NAME: VALUE'"
+
 // serverHeaders reads the values of --symbols-header. No error repeats one, since they hold secrets.
 func serverHeaders(values []string) (map[string]http.Header, error) {
-	const form = "is not of the form 'URL NAME: VALUE'"
 	headers := map[string]http.Header{}
 	for _, value := range values {
 		path, isFile := strings.CutPrefix(value, "@")
 		if !isFile {
 			if !addHeader(headers, value) {
-				return nil, usagef("--symbols-header %s or @FILE", form)
+				return nil, usagef("--symbols-header %s or @FILE", notAHeader)
 			}
 			continue
 		}
-		lines, err := readHeaderFile(path)
+		content, err := readHeaderFile(path)
 		if err != nil {
 			return nil, usagef("--symbols-header: %v", err)
 		}
-		for i, line := range lines {
-			line = strings.TrimSpace(line)
-			if line != "" && line[0] != '#' && !addHeader(headers, line) {
-				return nil, usagef("%s:%d: the header %s", path, i+1, form)
-			}
+		if err := addHeaders(headers, path, content); err != nil {
+			return nil, err
 		}
 	}
 	return headers, nil
 }
 
+func addHeaders(headers map[string]http.Header, path string, content []byte) error {
+	unified := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text.UTF8(content)))
+	isEmpty := true
+	for i, line := range strings.Split(unified, "\n") {
+		line = strings.TrimSpace(line)
+		if line == "" || line[0] == '#' {
+			continue
+		}
+		if !addHeader(headers, line) {
+			return usagef("%s:%d: the header %s", path, i+1, notAHeader)
+		}
+		isEmpty = false
+	}
+	if isEmpty { // without its token, a bucket answers as if it had no files
+		return usagef("--symbols-header: %s holds no header", path)
+	}
+	return nil
+}
+
 func addHeader(headers map[string]http.Header, line string) bool {
-	address, field, _ := strings.Cut(strings.TrimSpace(line), " ")
+	address, field, _ := strings.Cut(strings.ReplaceAll(strings.TrimSpace(line), "\t", " "), " ")
 	name, value, _ := strings.Cut(field, ":")
 	name, value = strings.TrimSpace(name), strings.TrimSpace(value)
 	if !strings.Contains(address, "://") || name == "" || value == "" {
@@ -50,8 +67,8 @@ func addHeader(headers map[string]http.Header, line string) bool {
 	return true
 }
 
-// readHeaderFile returns the lines of a file, which may be a pipe.
-func readHeaderFile(path string) ([]string, error) {
+// readHeaderFile reads a file, which may be a pipe.
+func readHeaderFile(path string) ([]byte, error) {
 	const limit = 64 << 10
 	f, err := os.Open(path)
 	if err != nil {
@@ -62,5 +79,5 @@ func readHeaderFile(path string) ([]string, error) {
 	if len(content) > limit {
 		return nil, fmt.Errorf("%s: is over the limit of 64 KiB", path)
 	}
-	return strings.Split(string(text.UTF8(content)), "\n"), err
+	return content, err
 }

@@ -2,6 +2,7 @@ package text
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -24,7 +25,11 @@ func JSONError(data []byte, err error) error {
 	if mismatch.Field != "" {
 		subject = fmt.Sprintf("%q", strings.ToLower(mismatch.Field[strings.LastIndex(mismatch.Field, ".")+1:]))
 	}
-	return fmt.Errorf("%s cannot be the %.40s; expected %s", subject, mismatch.Value, describeType(mismatch.Type))
+	kinds := map[string]string{
+		"array": "a list", "bool": "true or false", "number": "a number", "object": "an object", "string": "a string",
+	}
+	value := cmp.Or(kinds[mismatch.Value], "the "+mismatch.Value) // such as "the number 300"
+	return fmt.Errorf("%s cannot be %.44s; expected %s", subject, value, describeType(mismatch.Type))
 }
 
 func describeType(t reflect.Type) string {

@@ -68,6 +68,7 @@ func TestDamagedDetails(t *testing.T) {
 	for good, bad := range map[string]string{
 		"1000 4 6 0": "1000 4 6", "1004 4 30 1": "<html>", "INLINE 0 7": "INLINE x 7", "label": "la\x00\x00l",
 		"FUNC 1000 20 0": "FUNC 1000 20", "STACK CFI 1004": "STACK CFI zz", "STACK CFI 1008": "STACK CF",
+		"8 - ^": "8 – ^",
 	} {
 		if synth.Must(Parse([]byte(strings.Replace(sample, good, bad, 1)))).Damage == nil {
 			t.Errorf("%q is taken for sound", bad)

@@ -10,6 +10,9 @@ import (
 	"strings"
 	"sync"
 	"time"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
 
 	"github.com/unwind64/unwind64/internal/base/text"
 )
@@ -90,7 +93,7 @@ func (s *Store) tryCabinet(key Key, path string, result *Result) bool {
 func (s *Store) followPointer(folder string, key Key, result *Result) bool {
 	for _, pointer := range s.folders.resolve(folder, "file.ptr") {
 		content, err := readSmall(pointer)
-		target, ok := strings.CutPrefix(strings.TrimSpace(string(text.UTF8(content))), "PATH:")
+		target, ok := pointerTarget(content)
 		switch {
 		case err != nil:
 			result.miss(pointer, err)
@@ -101,6 +104,16 @@ func (s *Store) followPointer(folder string, key Key, result *Result) bool {
 		}
 	}
 	return false
+}
+
+// pointerTarget returns the path in a file.ptr, or else all its text.
+func pointerTarget(content []byte) (target string, ok bool) {
+	target, ok = strings.CutPrefix(strings.TrimSpace(string(text.UTF8(content))), "PATH:")
+	if _, err := os.Stat(target); err != nil && !utf8.ValidString(target) {
+		// It is in its writer's code page. Taking the wrong one finds nothing, since a file must have the id.
+		target, _ = charmap.Windows1252.NewDecoder().String(target) // every byte has a character
+	}
+	return target, ok
 }
 
 func readSmall(path string) ([]byte, error) {

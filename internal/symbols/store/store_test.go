@@ -46,6 +46,16 @@ func TestLocalLayouts(t *testing.T) {
 	}
 }
 
+func TestPointerInCodePage(t *testing.T) {
+	root := t.TempDir()
+	synth.Write(t, root, "Müller/app.dll", []byte(content))
+	synth.Write(t, root, "store/app.dll/0ABC1f/file.ptr", []byte("PATH:"+root+"/M\xfcller/app.dll"))
+	store := synth.Must(New(Config{Paths: []string{"srv*" + filepath.Join(root, "store")}}))
+	if result := store.Find(t.Context(), "", keyFor("app.dll")); result.Path == "" {
+		t.Errorf("%+v", result)
+	}
+}
+
 func TestSymbolPathSyntax(t *testing.T) {
 	store := synth.Must(New(Config{Paths: []string{"build; SRV*one*http://a/x;cache*two;symsrv*symsrv.dll*http://b;;"}}))
 	got := fmt.Sprint(store.local, " ", store.servers[0].cache, " ", store.servers[1].cache, " ", store.servers[1].base)
