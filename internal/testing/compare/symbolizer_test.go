@@ -241,6 +241,9 @@ func explainDifference(
 		// Clang's PDBs must agree in full. Only MSVC writes the annotation that LLVM misreads.
 	case positions && theirs[0].FunctionName == "<unknown UDT>":
 		return "LLVM does not follow an id to another compiland"
+	case theirs[0].FunctionName == "<unknown UDT>" && samePosition(outer, theirOuter) && len(theirs) <= len(ours) &&
+		slices.EqualFunc(ours[len(ours)-len(theirs)+1:], theirs[1:], sameName):
+		return "LLVM loses an inlined range, and does not follow an id to another compiland"
 	case outerChain && theirOuter.Line >= hiddenLine && samePosition(outer, shown):
 		return "LLVM prints the marker of a hidden line as a number, where we give the line before it"
 	case outerChain && samePosition(outer, theirOuter):
