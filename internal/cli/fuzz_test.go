@@ -7,14 +7,18 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"io"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/audit"
+	"github.com/unwind64/unwind64/internal/audit/fix"
 	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/internal/inspect"
+	"github.com/unwind64/unwind64/internal/show/page"
 	"github.com/unwind64/unwind64/internal/show/report"
 	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/testing/synth"
@@ -45,12 +49,18 @@ func captureJSON(t *testing.T, write func(*console)) {
 	}
 }
 
-func useChecker(t *testing.T, data []byte) {
-	checks := audit.New(audit.Options{
+func newChecker(t testing.TB, accepted *audit.Accepted) *audit.Audit {
+	return audit.New(audit.Options{
+		Accepted:      accepted,
 		Warnf:         t.Logf,
 		Progress:      func(string, int) (func(int), func()) { return func(int) {}, func() {} },
 		Interruptible: func() (context.Context, context.CancelFunc) { return context.WithCancel(t.Context()) },
 	})
+}
+
+func useChecker(t *testing.T, data []byte) { writeChecks(t, newChecker(t, nil), data) }
+
+func writeChecks(t *testing.T, checks *audit.Audit, data []byte) {
 	_ = checks.CheckBytes("fuzz", data, true)
 	capture(t, func(c *console) { checks.WriteText(c.out, false, false) })
 	captureJSON(t, func(c *console) { checks.WriteJSON(text.NewJSON(c.out, false)) })
@@ -137,6 +147,49 @@ func FuzzObject(f *testing.F) { fuzzFiles(f, useCode, "faults.obj", "gcc.o", "ms
 
 func FuzzLibrary(f *testing.F) { fuzzFiles(f, useChecker, "both.lib") }
 
+func FuzzFixImage(f *testing.F) {
+	fuzzFiles(f, func(t *testing.T, data []byte) {
+		result, err := fix.Bytes("fuzz", data, fix.Options{DropSignature: true, Warnf: t.Logf})
+		if err != nil {
+			return
+		}
+		capture(t, func(c *console) { result.WriteText(c.out, true) })
+		captureJSON(t, func(c *console) { result.WriteJSON(text.NewJSON(c.out, false)) })
+	}, "faults.dll", "gcc.dll")
+}
+
+func FuzzBaseline(f *testing.F) {
+	image, path := synth.Read(f, "testdata/faults.dll"), filepath.Join(f.TempDir(), "baseline.json")
+	first := newChecker(f, nil)
+	_ = first.CheckBytes("fuzz", image, true)
+	var written bytes.Buffer
+	_ = first.Found.Write(&written)
+	f.Add(written.Bytes())
+	f.Add(bytes.Replace(written.Bytes(), []byte(`"revision": 2,`), nil, 1))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if err := os.WriteFile(path, data, 0o666); err != nil {
+			t.Fatal(err)
+		}
+		accepted, err := audit.ReadBaseline(path)
+		if err != nil {
+			return
+		}
+		checks := newChecker(t, accepted)
+		writeChecks(t, checks, image)
+		checks.WarnOfStale(true)
+	})
+}
+
+func FuzzHex(f *testing.F) {
+	f.Add(`{0x01, 0x4, \x01\x00 04 42-00:00}`)
+	f.Fuzz(func(t *testing.T, input string) {
+		capture(t, func(c *console) {
+			c.stdin = strings.NewReader(input)
+			_ = c.decode("-", false, false)
+		})
+	})
+}
+
 func FuzzRecordAndCode(f *testing.F) {
 	f.Add(synth.Hex("19 0a 04 00 0a 34 06 00 0a 32 06 70 00 10 00 00"),
 		synth.Hex("48 89 5c 24 08 57 48 83 ec 20 ff d1 48 83 c4 20 5f c3"))
@@ -188,12 +241,15 @@ func FuzzMinidump(f *testing.F) {
 	d.Append(8, 1, [20]byte{}, uint64(synth.StackAt), [8]byte{}, d.Context(returnAddress, synth.StackAt, 0), [16]byte{})
 	f.Add(d.File())
 	f.Fuzz(func(t *testing.T, data []byte) {
-		processor := synth.Must(crash.NewProcessor(crash.Options{Registers: true, Handlers: true}))
+		processor := synth.Must(crash.NewProcessor(crash.Options{Registers: true, Handlers: true, Locals: true}))
 		result, err := processor.Process(t.Context(), data)
 		if err != nil {
 			return
 		}
 		capture(t, func(c *console) { report.Text{Out: c.out, Registers: true, Modules: true}.Write(result, false) })
 		captureJSON(t, func(c *console) { _ = result.WriteJSON(c.out, false) })
+		if err := page.Walk(bufio.NewWriter(io.Discard), result, page.Options{Registers: true}); err != nil {
+			t.Error(err)
+		}
 	})
 }

@@ -135,6 +135,7 @@ func TestDamage(t *testing.T) {
 
 func FuzzSymbolFile(f *testing.F) {
 	f.Add([]byte(sample))
+	f.Add([]byte(module + "INFO PARAMETERS_FROM_PDB\r\nFUNC 1000 8 0 f(int)\r\nFUNC m 1008 8 0 f(char) const\r\n"))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		file, err := Parse(text)
 		if err != nil {
@@ -144,6 +145,8 @@ func FuzzSymbolFile(f *testing.F) {
 			function.Frames(0x1005)
 		}
 		file.LabelBefore(0x1105)
+		file.LabelsAt(0x1100)
+		file.CodeAt(0x1005)
 		if out := rewrite(file, 0x1000, 0x1004, 0x1008); strings.ContainsAny(out, "\r\x1b") {
 			t.Errorf("%q", out)
 		}

@@ -40,3 +40,14 @@ func TestType(t *testing.T) {
 		}
 	}
 }
+
+func FuzzName(f *testing.F) {
+	for _, seed := range []string{"??$f@V?$a@H@b@@@?A0x12@@YAXXZ", ".?AVbad_alloc@std@@", "_ZN4shop5totalEPii", "_RNvC1a1f"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, mangled string) {
+		if longest := max(len(Name(mangled)), len(Type(mangled))); longest > len(mangled)+64<<10 {
+			t.Errorf("%q becomes %d bytes", mangled, longest)
+		}
+	})
+}

@@ -1,11 +1,15 @@
 package pdb
 
 import (
+	"bufio"
 	"bytes"
 	"fmt"
+	"io"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/unwind64/unwind64/internal/symbols/breakpad"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
@@ -120,6 +124,10 @@ func FuzzPDB(f *testing.F) {
 	rearranged.ToOriginal = [][2]uint32{{0x1000, 0x1010}}
 	f.Add(sample(512).File())
 	f.Add(rearranged.File())
+	withTables := sample(512)
+	withTables.PData = synth.Bytes(1, 16, 12, 0, 0x1010, 0x1030, 0x2000)
+	withTables.XData = synth.Bytes(1, 16, 8, 0x2000, synth.Hex("01 01 01 00 01 30 00 00"))
+	f.Add(withTables.File())
 	f.Add(synth.Read(f, "testdata/msvc.pdb"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		file, err := parse(data)
@@ -127,9 +135,11 @@ func FuzzPDB(f *testing.F) {
 			return
 		}
 		addresses := []uint32{0x1014}
+		var contents breakpad.Contents
 		for function, err := range file.Functions() {
 			if err == nil {
 				addresses = append(addresses, function.Begin, function.End-1)
+				contents.Functions = append(contents.Functions, function)
 			}
 		}
 		for label := range file.Labels() {
@@ -141,6 +151,14 @@ func FuzzPDB(f *testing.F) {
 				t.Errorf("the function at %#x is %+v", rva, function)
 			}
 			file.LabelBefore(rva)
+			file.LabelsAt(rva)
+			file.CodeAt(rva)
+			file.SourceChecksum(rva, file.LineAt(rva).File)
+			_ = fmt.Sprint(file.Estimates(rva, true), file.EstimatesByCode(rva, false, data[:min(len(data), 64)]))
 		}
+		contents.Labels = slices.Collect(file.Labels())
+		runs, _, _ := file.Runs()
+		contents.Rules = slices.Values(runs)
+		breakpad.Write(bufio.NewWriter(io.Discard), &contents)
 	})
 }

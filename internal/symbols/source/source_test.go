@@ -5,9 +5,11 @@ import (
 	"crypto/sha256"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
+	"unicode/utf8"
 
 	"github.com/unwind64/unwind64/internal/testing/synth"
 )
@@ -81,4 +83,26 @@ func TestChecksumIgnoresLineEnds(t *testing.T) {
 			t.Errorf("%q: want %t", saved, want)
 		}
 	}
+}
+
+func FuzzFile(f *testing.F) {
+	f.Add(`C:\src\..\a.c`, []byte("\xef\xbb\xbfint x;\r\n// M\xfcller\r"))
+	f.Add("/a.c", []byte("\xff\xfex\x00\n\x00"))
+	f.Fuzz(func(t *testing.T, recorded string, saved []byte) {
+		if slices.Contains(elements(recorded), "..") {
+			t.Errorf("%q leads out of the folder", recorded)
+		}
+		file, err := newFile(recorded, saved)
+		if err != nil {
+			return
+		}
+		for number, line := range file.Lines() {
+			if shown := Readable(line); !utf8.ValidString(shown) || strings.ContainsAny(shown, "\r\n") {
+				t.Errorf("line %d is shown as %q", number, shown)
+			}
+		}
+		if sum := sha256.Sum256(saved); !file.Matches(crypto.SHA256, sum[:]) {
+			t.Error("the file does not match its own checksum")
+		}
+	})
 }
