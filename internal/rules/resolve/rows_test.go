@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -32,6 +33,13 @@ func TestRuns(t *testing.T) {
 			"0: " + leaf + ", 1: " + pushed + ", 3: " + leaf + ", to 4; 4: " + leaf + ", to 6;",
 		},
 		"part of an entry": {[][2]string{{"53 90 90 5b c3", pushRBX}}, 1, 3, "1: " + pushed + ", to 3;"},
+		"the start of an entry": {
+			[][2]string{{"53 90 90 5b c3", pushRBX}}, 0, 2, "0: " + leaf + ", 1: " + pushed + ", to 2;",
+		},
+		"the end of an entry": {
+			[][2]string{{"53 90 90 5b c3", pushRBX}}, 2, 5, "2: " + pushed + ", 4: " + leaf + ", to 5;",
+		},
+		"padding before a function is left out": {[][2]string{{"90 | 31 c0 c3", ""}}, 0, 4, "1: " + leaf + ", to 4;"},
 		"padding in an entry has the table's rule": {
 			[][2]string{{"53 cc | 90 | 31 c0 c3", pushRBX}}, 0, 6,
 			"0: " + leaf + ", 1: " + pushed + ", 5: " + leaf + ", to 6;",
@@ -64,5 +72,18 @@ func TestRunsStopWhenAsked(t *testing.T) {
 	}
 	if runs != 1 {
 		t.Errorf("%d runs", runs)
+	}
+}
+
+func TestPastItsLimitAListTakesTheTableAlone(t *testing.T) {
+	// From each instruction of the gap, the code is followed to its end and shows nothing.
+	for length, limits := range map[int]int{10: 0, 2000: 1} {
+		image := build([][2]string{{strings.Repeat("31 c0", length) + "eb fe", ""}, {"53 90 5b c3", noCodes}})
+		entry, calls := image.Table[0], 0
+		runs := slices.Collect(New(image).Runs(synth.CodeAt, entry.End, func() { calls++ }))
+		rows := runs[len(runs)-1].Rows
+		if byTable := len(rows) == 1 && rows[0].IsLeaf(); calls != limits || byTable != (limits > 0) {
+			t.Errorf("after %d instructions: %d calls of onLimit, and the rows %v", length, calls, rows)
+		}
 	}
 }

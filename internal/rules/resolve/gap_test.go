@@ -1,0 +1,56 @@
+package resolve
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/unwind64/unwind64/internal/testing/synth"
+)
+
+// On a path that never returns, only the function's start tells the frame.
+func TestWhereAFunctionStartsInAGap(t *testing.T) {
+	const (
+		pushRAX = "50"
+		rest    = "74 02 58 c3 | eb fe" // je spin; pop rax; ret; spin: jmp spin
+	)
+	noReturn := strings.Repeat("eb fe ", 7)
+	for name, c := range map[string]struct {
+		before, start string
+		found         bool
+	}{
+		"right after a function":       {"31 c0 c3", pushRAX, true},
+		"after a function and its nop": {"31 c0 c3 66 90", pushRAX, true},
+		"aligned, after a ret":         {noReturn + "58 c3", pushRAX, true},
+		"aligned, after a nop":         {noReturn + "90 90", pushRAX, true},
+		"aligned, further on":          {noReturn + "eb fe" + noReturn + "90 90", pushRAX, true},
+		"aligned, with a save":         {noReturn + "eb fe", "53", true},
+		"a push of rax is no save":     {noReturn + "eb fe", pushRAX, false},
+		"nor is a push of a number":    {noReturn + "eb fe", "6a 01", false},
+		"nor is a move":                {noReturn + "eb fe", "48 89 d8" + pushRAX, false},
+	} {
+		image := build([][2]string{{c.before + c.start + rest, ""}})
+		got := synth.Must(New(image).At(synth.CodeAt+uint32(len(image.Code))-2, false))
+		if got.Guess == c.found || (c.found && got.String() != "cfa=rsp+0x10") {
+			t.Errorf("%s: %s", name, describe(got, nil))
+		}
+	}
+}
+
+// Without entries, only the code after a call tells whether that is the same function.
+func TestACallAtTheEndOfAnAlignedLine(t *testing.T) {
+	const line = "48 83 ec 28 | 90909090 90909090 9090 | ff d1" // sub rsp, 0x28; nops; call rcx
+	for name, c := range map[string]struct {
+		next    string
+		returns bool
+	}{
+		"an epilog":               {"48 83 c4 28 c3", true},
+		"another function":        {"53 5b c3", false},
+		"a loop":                  {"eb fe", true},
+		"a jump that may be ours": {"ff e0", true},
+	} {
+		if got := slices.Contains(reached(t, [][2]string{{line + c.next, ""}}), 16); got != c.returns {
+			t.Errorf("before %s: the call returns: %t", name, got)
+		}
+	}
+}
