@@ -31,8 +31,9 @@ func (p *program) Place(rva uint32) flow.Place {
 		return flow.Place{Begin: entry.Begin, End: entry.End, Relation: p.relation(entry, rva)}
 	}
 	begin, end := p.Gap(rva)
-	chunk := rva &^ (gapChunk - 1)
-	place := flow.Place{Begin: max(begin, chunk), End: chunk + min(end-chunk, gapChunk)}
+	size := p.chunkSize(rva)
+	chunk := rva &^ (size - 1)
+	place := flow.Place{Begin: max(begin, chunk), End: chunk + min(end-chunk, size)}
 	switch {
 	case !p.Executable(rva) || p.IsARM64(rva) || rva >= place.End:
 		place.Relation = flow.Elsewhere
@@ -42,6 +43,18 @@ func (p *program) Place(rva uint32) flow.Place {
 		place.Relation = flow.Unlisted
 	}
 	return place
+}
+
+// chunkSize returns the size of the piece around an address. A jump within a piece is always followed,
+// so none may hold both an x64 thunk and the ARM64 code that it leads to. Linkers give each its own pages.
+func (p *program) chunkSize(rva uint32) uint32 {
+	const pageSize = 1 << 12
+	for page := range uint32(gapChunk / pageSize) {
+		if p.IsARM64(rva&^(gapChunk-1) + page*pageSize) {
+			return pageSize
+		}
+	}
+	return gapChunk
 }
 
 // relation says whether control that goes to rva, in an entry, is followed there.
