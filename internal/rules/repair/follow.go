@@ -61,8 +61,8 @@ func (g *gatherer) followInner(start uint32) bool {
 	return found
 }
 
-// flawAt says why no record can be true of a function that has an instruction, if that is so.
-func (g *gatherer) flawAt(n *flow.Node, state *flow.State) (reason, mend string) {
+// obstacleAt says why no record can be true of a function that has an instruction, if that is so.
+func (g *gatherer) obstacleAt(n *flow.Node, state *flow.State) (reason, mend string) {
 	_, fixed := state.Depth(xdata.RSP)
 	switch {
 	case n.Assumed:

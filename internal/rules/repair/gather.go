@@ -154,7 +154,7 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 		if n.Assumed && n.Exit == flow.Undecodable {
 			continue
 		}
-		if reason, mend := g.flawAt(n, state); reason != "" {
+		if reason, mend := g.obstacleAt(n, state); reason != "" {
 			if isSure {
 				g.leave(start, n.RVA, reason, mend)
 			}
@@ -176,7 +176,7 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 		if g.owns(found, owned, n.RVA) {
 			last = state.Snapshot(last)
 			isStart := n.RVA == start || g.inner[n.RVA]
-			found.points = append(found.points, point{n.Inst, n.RVA, n.Exit, isStart, last, 0})
+			found.points = append(found.points, point{Inst: n.Inst, RVA: n.RVA, Exit: n.Exit, isStart: isStart, state: last})
 		}
 	}
 	for i := range found.points {

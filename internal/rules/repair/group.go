@@ -2,6 +2,7 @@ package repair
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/table"
@@ -96,7 +97,7 @@ func (g *group) plan(t *table.Table, options Options, plan *Plan) {
 // describe returns the truest repair and, of those that are as true, the plainest.
 func (g *group) describe(t *table.Table, options Options) (*Repair, verdict) {
 	var best *Repair
-	bestVerdict := verdict{frames: len(g.points) + 1}
+	bestVerdict := verdict{frames: math.MaxInt}
 	consider := func(r *Repair) {
 		described := tableOf(t, r)
 		if described == nil {

@@ -18,8 +18,8 @@ type overlay struct {
 func (o *overlay) Functions() []xdata.Function { return o.entries }
 
 func (o *overlay) Bytes(rva uint32) []byte {
-	if rva >= recordsAt && rva-recordsAt < uint32(len(o.records)) {
-		return o.records[rva-recordsAt:]
+	if offset := rva - recordsAt; offset < uint32(len(o.records)) { // a lower address wraps around
+		return o.records[offset:]
 	}
 	return o.Table.Bytes(rva)
 }

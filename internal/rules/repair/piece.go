@@ -39,7 +39,8 @@ func isSave(op xdata.Op) bool {
 
 // isAllocation leaves out one word, which stands for the push of a volatile register.
 func isAllocation(op xdata.Op) bool {
-	return op.Kind != xdata.PushReg && !setsFrame(op) && !isSave(op) && op.Value > wordSize
+	allocates := slices.Contains([]xdata.Kind{xdata.AllocSmall, xdata.AllocLarge, xdata.AllocHuge}, op.Kind)
+	return allocates && op.Value > wordSize
 }
 
 func (c *piece) describes(reg xdata.Reg) bool {

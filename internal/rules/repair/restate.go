@@ -4,12 +4,18 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/xdata"
 )
 
 // This file sums up the frame at a point in operations that all apply at once.
+
+// The registers that a record can name as its frame register, the most usual first.
+var (
+	frameRegisters = []xdata.Reg{xdata.RBP, xdata.RBX, xdata.RSI, xdata.RDI, xdata.R12, xdata.R13, xdata.R14, xdata.R15}
+	// RAX is missing, since its number means none.
+	volatileFrameRegisters = []xdata.Reg{xdata.RCX, xdata.RDX, xdata.R8, xdata.R9, xdata.R10, xdata.R11}
+)
 
 // restatements yields each way to start a piece at a point, the plainest first.
 func restatements(p *point, documentedOnly bool) iter.Seq[piece] {
@@ -20,19 +26,15 @@ func restatements(p *point, documentedOnly bool) iter.Seq[piece] {
 		if !offer(start.byRSP()) {
 			return
 		}
-		// RBP is the usual one. RAX cannot be a frame register, since its number means none.
-		const general = 1<<xdata.R16 - 1
-		for _, registers := range []uint64{1 << xdata.RBP, general & flow.Nonvolatile &^ (1 << xdata.RBP)} {
-			for reg := range flow.Registers(registers) {
-				if !offer(start.byRegister(reg)) {
-					return
-				}
+		for _, reg := range frameRegisters {
+			if !offer(start.byRegister(reg)) {
+				return
 			}
 		}
 		if !offer(start.bySavedRSP()) {
 			return
 		}
-		for reg := range flow.Registers(general &^ flow.Nonvolatile &^ (1<<xdata.RSP | 1<<xdata.RAX)) {
+		for _, reg := range volatileFrameRegisters {
 			if !offer(start.byRegister(reg)) {
 				return
 			}
@@ -107,7 +109,7 @@ func (c piece) byRegister(reg xdata.Reg) (piece, bool) {
 func (c piece) bySavedRSP() (piece, bool) {
 	p := c.first
 	frame, found := p.state.SavedRSP()
-	if !found || frame.Offset < 0 || frame.Offset%wordSize != 0 {
+	if !found || frame.Offset%wordSize != 0 {
 		return c, false
 	}
 	// Once RSP is back, the unwinder can only go up from it.

@@ -33,8 +33,7 @@ func (g *gatherer) search(r Range) {
 		if _, listed := g.table.Lookup(rva); listed || g.owner[rva] != nil || size == 0 {
 			amidData = size == 0
 		}
-		code := g.table.Bytes(rva)
-		followsZero = size == 1 && len(code) > 0 && code[0] == 0
+		followsZero = size == 1 && bytes.HasPrefix(g.table.Bytes(rva), []byte{0})
 		rva += min(cmp.Or(size, alignment-rva%alignment), r.End-rva)
 	}
 }

@@ -19,7 +19,7 @@ type splitter struct {
 	// that waits until the rule needs it, which suits code that saves before it allocates.
 	eager          bool
 	documentedOnly bool
-	movesRSP       bool
+	losesRSP       bool // so that the group needs a frame register
 
 	pieces  []piece
 	current *draft
@@ -32,7 +32,7 @@ type draft struct {
 	valid    bool
 	// closed means that the prolog cannot grow, since Windows must find an epilog in the code so far.
 	closed   bool
-	branched bool
+	branched bool // a jump or a branch lies in the piece
 }
 
 func (s *splitter) draftOf(p piece) *draft {
@@ -45,7 +45,7 @@ func (s *splitter) draftOf(p piece) *draft {
 }
 
 func (s *splitter) split() []piece {
-	s.movesRSP = s.group.movesRSP()
+	s.losesRSP = s.group.losesRSP()
 	for i := range s.group.points {
 		p := &s.group.points[i]
 		if s.current != nil && s.changesNothing(i) {
@@ -58,7 +58,7 @@ func (s *splitter) split() []piece {
 		s.take(i)
 		d := s.current
 		d.End, d.branched = p.End(), d.branched || p.Op == x86.Branch || p.Op == x86.Jump
-		if p.IsCall() && p.Exit == flow.NoReturn && s.isFreePadding(p.End(), i+1) {
+		if p.Exit == flow.NoReturn && s.isFreePadding(p.End(), i+1) {
 			d.End++ // the return address must lie in the entry
 		}
 	}
@@ -147,7 +147,7 @@ func (s *splitter) flawOf(d *draft, i int) flaw {
 func (s *splitter) answer(d *draft, i int) *table.Answer {
 	points := s.group.points
 	last := i
-	for last+1 < len(points) && last-i < maxProlog && isTeardown(&points[last]) {
+	for last+1 < len(points) && last-i < maxProlog && mayBeInEpilog(&points[last]) {
 		last++
 	}
 	at := d.fragment.At
@@ -162,9 +162,8 @@ func (s *splitter) answer(d *draft, i int) *table.Answer {
 	return &table.Answer{Rule: rule.Leaf()}
 }
 
-func isTeardown(p *point) bool {
-	return p.Op == x86.Pop || (p.Dst == xdata.RSP && (p.Op == x86.AddImm || p.Op == x86.Lea))
-}
+// mayBeInEpilog reports whether an instruction could come before the last one of an epilog.
+func mayBeInEpilog(p *point) bool { return p.Op == x86.Pop || p.Dst == xdata.RSP }
 
 // lengthen returns the current piece with what the instruction before point i has done added to its prolog, or nil.
 func (s *splitter) lengthen(i int, now flaw) *draft {
@@ -225,11 +224,11 @@ func (s *splitter) wantsFrame(before, p *point, eager bool) bool {
 		return true
 	}
 	copies := (before.Op == x86.Move && before.Src == xdata.RSP) || (before.Op == x86.Lea && before.Mem.Base == xdata.RSP)
-	return eager && copies && before.Dst == xdata.RBP && s.movesRSP
+	return eager && copies && before.Dst == xdata.RBP && s.losesRSP
 }
 
-// movesRSP reports whether RSP is anywhere in the group at a depth that is not fixed.
-func (g *group) movesRSP() bool {
+// losesRSP reports whether RSP is anywhere in the group at a depth that is not fixed.
+func (g *group) losesRSP() bool {
 	return slices.ContainsFunc(g.points, func(p point) bool {
 		_, fixed := p.state.Depth(xdata.RSP)
 		return !fixed
@@ -238,13 +237,11 @@ func (g *group) movesRSP() bool {
 
 // setFrame describes the first nonvolatile register that points into the frame at a distance that a record can hold.
 func (c *piece) setFrame(p *point) {
-	for _, registers := range []uint64{1 << xdata.RBP, flow.Nonvolatile & (1<<xdata.R16 - 1)} {
-		for reg := range flow.Registers(registers) {
-			depth, fixed := p.state.Depth(reg)
-			if offset := c.depth - depth; fixed && offset >= 0 && offset <= maxFrameOffset && offset%vectorSize == 0 {
-				c.add(p.RVA, xdata.Op{Kind: xdata.SetFrame, Reg: reg, Value: uint32(offset)})
-				return
-			}
+	for _, reg := range frameRegisters {
+		depth, fixed := p.state.Depth(reg)
+		if offset := c.depth - depth; fixed && offset >= 0 && offset <= maxFrameOffset && offset%vectorSize == 0 {
+			c.add(p.RVA, xdata.Op{Kind: xdata.SetFrame, Reg: reg, Value: uint32(offset)})
+			return
 		}
 	}
 }

@@ -64,14 +64,14 @@ func (v verdict) compare(other verdict) int {
 	return cmp.Or(cmp.Compare(v.frames, other.frames), cmp.Compare(v.registers, other.registers))
 }
 
-// judge applies a table at each point, and at the return address of each call.
+// judge applies a table at each point, and at the return address of each call that does not return.
 func (g *group) judge(t *table.Table) verdict {
 	var v verdict
 	windows := unwinder{table: t}
 	for i := range g.points {
 		p := &g.points[i]
 		f := windows.flawAt(p.RVA, p)
-		if p.IsCall() && f == (flaw{}) && p.Exit == flow.NoReturn {
+		if p.Exit == flow.NoReturn && f == (flaw{}) {
 			f = windows.flawAt(p.End(), p)
 		}
 		switch {
@@ -127,7 +127,7 @@ func (p *point) explain(frameIsWrong bool) Left {
 	case actual.Popped:
 		left.Reason = fmt.Sprintf("the return address is in %s, which no record can say", actual.ReturnIn)
 		left.Mend = "Return with ret."
-	case p.IsCall() && p.Exit == flow.NoReturn:
+	case p.Exit == flow.NoReturn:
 		left.Reason, left.Mend = "the return address of this call belongs to other code", "Put an int3 after the call."
 	case p.Op == x86.JumpVia || p.Op == x86.Jump:
 		left.Reason = "Windows takes this jump for a tail call"
