@@ -41,18 +41,21 @@ func (g *gatherer) search(r Range) {
 // opensAsFunction asks more of a start amid data, where random bytes such as OpenSSL's tables of
 // curve points often lead to a ret: it follows two bytes of filler, or starts as a prolog does.
 func (g *gatherer) opensAsFunction(rva uint32) bool {
-	const endbr64 = "\xf3\x0f\x1e\xfa"
-	code := g.table.Bytes(rva)
 	var inst x86.Inst
-	inst.Decode(code)
+	inst.Decode(g.table.Bytes(rva))
 	usesRSP := inst.Dst == xdata.RSP || inst.Src == xdata.RSP || (inst.Mem.Known && inst.Mem.Base == xdata.RSP)
 	switch {
 	case inst.Op == x86.Push:
 		return inst.Src.Nonvolatile()
-	case usesRSP && (inst.Op == x86.Move || inst.Op == x86.AddImm), bytes.HasPrefix(code, []byte(endbr64)):
+	case usesRSP && (inst.Op == x86.Move || inst.Op == x86.AddImm), g.isEndbr64(rva):
 		return true
 	}
 	return flow.Padding(g.table.Bytes(rva-2)) > 0 && flow.Padding(g.table.Bytes(rva-1)) > 0
+}
+
+// isEndbr64 reports whether an address has the one nop that is no filler: it marks where an indirect call may go.
+func (g *gatherer) isEndbr64(rva uint32) bool {
+	return bytes.HasPrefix(g.table.Bytes(rva), []byte{0xf3, 0x0f, 0x1e, 0xfa})
 }
 
 // accountedFor returns how many bytes from rva on are an entry, an instruction that is known, or padding.
@@ -60,12 +63,15 @@ func (g *gatherer) accountedFor(rva uint32) uint32 {
 	if entry, listed := g.table.Lookup(rva); listed {
 		return entry.End - rva
 	}
-	if g.owner[rva] == nil {
-		return flow.Padding(g.table.Bytes(rva))
+	if g.owner[rva] != nil {
+		var inst x86.Inst
+		inst.Decode(g.table.Bytes(rva))
+		return max(uint32(inst.Len), 1)
 	}
-	var inst x86.Inst
-	inst.Decode(g.table.Bytes(rva))
-	return max(uint32(inst.Len), 1)
+	if g.isEndbr64(rva) {
+		return 0
+	}
+	return flow.Padding(g.table.Bytes(rva))
 }
 
 // dataOperand returns the address that an instruction reads or writes by RIP. A lea may be of a function.
