@@ -78,8 +78,10 @@ func (g *group) plan(t *table.Table, options Options, plan *Plan) {
 	switch order := after.compare(before); {
 	case order < 0, order == 0 && g.ofForm && best != nil:
 		plan.Repairs = append(plan.Repairs, *best)
-	default:
+	case order > 0:
 		after = before
+	default:
+		// The old entries stay. The new ones are no truer, but where they go wrong shows the cause.
 	}
 	if after.isTrue() {
 		return

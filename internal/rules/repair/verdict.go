@@ -115,9 +115,12 @@ func (u *unwinder) flawAt(rva uint32, p *point) flaw {
 
 // explain says why no record is true at a point.
 func (p *point) explain(frameIsWrong bool) Left {
+	const mendJump = "Keep its target in the same function, and leave REX.W off an indirect jump."
 	left := Left{Address: p.RVA}
 	var actual rule.Rule
-	switch known := p.state.Rule(&actual); {
+	known := p.state.Rule(&actual)
+	isFixed := actual.Frame.Base == xdata.RSP && !actual.Frame.Indirect
+	switch {
 	case !frameIsWrong:
 		left.Reason = fmt.Sprintf("no record can say where the registers are saved here (%s)", &actual)
 		left.Mend = "Save them before RSP is copied or aligned."
@@ -131,10 +134,15 @@ func (p *point) explain(frameIsWrong bool) Left {
 		left.Reason, left.Mend = "the return address of this call belongs to other code", "Put an int3 after the call."
 	case p.Op == x86.JumpVia || p.Op == x86.Jump:
 		left.Reason = "Windows takes this jump for a tail call"
-		left.Mend = "Keep its target in the same function, and leave REX.W off an indirect jump."
-	case actual.Frame.Base == xdata.RSP && !actual.Frame.Indirect:
+		left.Mend = mendJump
+	case isFixed && actual.Frame.Offset%wordSize != 0:
 		left.Reason = fmt.Sprintf("the frame is %s, which is no multiple of 8", actual.Frame)
 		left.Mend = "Round the size up."
+	case isFixed && mayBeInEpilog(p):
+		left.Reason, left.Mend = "Windows takes this for an epilog, and the jump after it for a tail call", mendJump
+	case isFixed:
+		left.Reason = "its record is untrue here, but a new one would be untrue of more"
+		left.Mend = "Correct the directives in its source."
 	default:
 		left.Reason = fmt.Sprintf("the frame is known only as %s, which no record can say here", actual.Frame)
 		left.Mend = fmt.Sprintf("Keep the old RSP in a nonvolatile register, such as rbp, not in %s.", actual.Frame.Base)
