@@ -99,10 +99,7 @@ func slotAdvice(p *point, reg xdata.Reg) string {
 	if p.state.Locate(reg).Where != rule.InMemory {
 		return fmt.Sprintf("Store %s in that slot, and leave the slot alone until the epilog.", reg)
 	}
-	if directive := slotDirective(p, reg); directive != "" {
-		return "Describe the save as " + directive + "."
-	}
-	return ""
+	return describeSaveAs(slotDirective(p, reg))
 }
 
 // registerAdvice is for an operation that names another register than the one that is stored.
@@ -113,6 +110,10 @@ func registerAdvice(p *point, named, stored xdata.Reg) string {
 			directive = ".seh_pushreg " + stored.String()
 		}
 	}
+	return describeSaveAs(directive)
+}
+
+func describeSaveAs(directive string) string {
 	if directive == "" {
 		return ""
 	}

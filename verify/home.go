@@ -40,7 +40,7 @@ func (w *worker) checkHomeSpace(function uint32, call *flow.Node, state *flow.St
 // One in the same file may be a private helper, as those of OpenSSL's and FFmpeg's assembly are, unless it is
 // exported, is the thunk of an import, or uses a home space.
 func (w *worker) expectsHomeSpace(call *flow.Node) bool {
-	if call.Op == x86.CallVia && call.Src == x86.None && call.Mem.Known && call.Mem.Base == x86.None {
+	if call.Mem.Known && call.Mem.Base == x86.None {
 		return call.Mem.Index != x86.None // "call [0x7ffe1000]" is how Wine enters its kernel
 	}
 	if call.Op != x86.Call || !w.table.Executable(call.Target()) {

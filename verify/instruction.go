@@ -11,20 +11,15 @@ import (
 // maskOf returns the set of one register. It is empty for x86.None and x86.RIP.
 func maskOf(reg xdata.Reg) uint64 { return 1 << reg }
 
-// written returns the registers that an instruction gives a value. RSP counts unless it is only popped.
+// written returns the registers that an instruction gives a value. RSP does not count where a pop only raises it.
 func written(n *flow.Node) uint64 {
-	switch n.Op {
-	case x86.Move, x86.MoveImm, x86.Lea, x86.AddImm, x86.AndImm, x86.Add, x86.Sub, x86.Pop:
-		return n.Writes | maskOf(n.Dst)
-	case x86.Exchange, x86.Pop2:
-		return maskOf(n.Dst) | maskOf(n.Src)
-	case x86.Push, x86.Push2:
-		return maskOf(xdata.RSP)
-	case x86.Leave:
-		return maskOf(xdata.RBP)
+	if pops(n) && n.Dst != xdata.RSP {
+		return n.Changes() &^ maskOf(xdata.RSP)
 	}
-	return n.Writes
+	return n.Changes()
 }
+
+func pops(n *flow.Node) bool { return n.Op == x86.Pop || n.Op == x86.Pop2 || n.Op == x86.Leave }
 
 // savedBy returns the nonvolatile registers whose first value an instruction stores in memory.
 func savedBy(n *flow.Node, before *flow.State) uint64 {
@@ -41,7 +36,7 @@ func savedBy(n *flow.Node, before *flow.State) uint64 {
 // loadedBy returns the registers that an instruction fills from memory that may hold a save.
 func loadedBy(n *flow.Node) uint64 {
 	loads := n.Op == x86.Move && n.Src == x86.None && n.Size >= wordSize && n.Mem.Base != x86.RIP
-	if loads || n.Op == x86.Pop || n.Op == x86.Pop2 || n.Op == x86.Leave {
+	if loads || pops(n) {
 		return written(n)
 	}
 	return 0
@@ -63,7 +58,8 @@ func (w *worker) nextWrite(from uint32, registers uint64) uint32 {
 func (w *worker) blameChange(from uint32, registers uint64) uint32 {
 	n := w.code.At(from)
 	if n != nil && n.Dst == xdata.RSP && (n.Op == x86.Lea || n.Op == x86.Move || n.Imm > 0) {
-		return from // it frees the frame before the registers are restored
+		// It frees a frame that the table lacks, and which has hidden the change. The next write is the restore.
+		return from
 	}
 	return w.nextWrite(from, registers)
 }
