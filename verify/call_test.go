@@ -28,6 +28,9 @@ var callCases = []testCase{
 	when("a probe in the body", one(setRBP+"b8 00 20 00 00"+call+subRAX+"cc", rbpFrame)),
 	when("a call in the body is no probe", one(setRBP+call+sub2008+"cc", rbpFrame),
 		"home-space warning 4: *", "missing-probe warning 6: 0x2008 *"),
+	// lea r11, [rsp-0x2000]; test [r11+0x1000], eax; test [r11], eax; mov rsp, r11
+	when("two pages that the code touches itself",
+		one(setRBP+"4c 8d 9c 24 00 e0 ff ff 41 85 83 00 10 00 00 41 85 03 4c 89 dc cc", rbpFrame)),
 	when("two pages from an unknown depth", one(setRBP+"48 29 cc"+sub2008+"cc", rbpFrame)),
 
 	when("a call at the end", one(sub28+call, alloc28), "call-at-end error 4: *"),
@@ -82,4 +85,5 @@ var unlistedCases = []testCase{
 		"unsaved-register error 3: * rbx,*"),
 	when("code that only follows an indirect call", all(one(sub28+call, alloc28), bare(zeroRBX+"c3")),
 		"call-at-end error 4: *"),
+	when("no entry, and a push that the next entry describes", all(called("50"), one("cc", "01 00 01 00 00 02 00 00"))),
 }

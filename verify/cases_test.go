@@ -103,9 +103,24 @@ func expect(t *testing.T, report *Report, want ...string) {
 	}
 }
 
+func findingsOf(build builder) []Finding {
+	var image synth.Image
+	build(&image)
+	return synth.Must(Check(parse(&image), Options{})).Findings
+}
+
+func firstFinding(t *testing.T, build builder) Finding {
+	t.Helper()
+	findings := findingsOf(build)
+	if len(findings) == 0 {
+		t.Fatal("there is no finding")
+	}
+	return findings[0]
+}
+
 var allCases = slices.Concat(tableCases, headerCases, chainCases, operationCases, epilogFormCases,
 	soundCases, reachCases, frameCases, epilogCases, registerCases, callCases, goCases, unlistedCases,
-	proofCases, homeCases, startCases, idleCases, blameCases, poppedReturnCases, apxCases)
+	proofCases, homeCases, startCases, idleCases, blameCases, poppedReturnCases, apxCases, reloadCases)
 
 func TestFindings(t *testing.T) {
 	for _, c := range allCases {

@@ -1,6 +1,10 @@
 package verify
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/unwind64/unwind64/internal/testing/synth"
+)
 
 const (
 	pushRBXandRSI = "01 03 03 00 03 02 02 60 01 30 00 00" // push rbx; push rsi; push rax
@@ -22,6 +26,11 @@ var soundCases = []testCase{
 	when("version 3", one("53 90 90 5b c3", version3(0, 1, 1, 1, "00 | 08 0300 0000 01 00 | 1c"))),
 	when("a volatile register that changes before its push", one("31 c9 51 90 59 c3", "01 03 01 00 03 10 00 00")),
 	when("the slot of a volatile register reused", one("51 90 48 89 1c 24 cc", "01 01 01 00 01 10 00 00")),
+	// mov [rsp-8], rbx; mov [rsp-0x10], rsi; sub rsp, 0x10
+	when("two stores and an allocation, described as pushes",
+		one("48 89 5c 24 f8 48 89 74 24 f0 48 83 ec 10 cc", "01 0e 02 00 0e 60 0e 30")),
+	when("a move within an epilog of version 3",
+		one("53 90 5b 89 c8 c3", version3(0, 1, 1, 1, "00 | 08 0200 0000 03 00 | 1c"))),
 }
 
 var reachCases = []testCase{
@@ -47,6 +56,11 @@ var reachCases = []testCase{
 		all(one("53 eb 01", "02 01 01 00 01 30 00 00"), one("90 90 c3", noOps))),
 	when("an error outweighs a doubt", one(zeroRBX+"90 06", noOps), "unsaved-register error 0: *"),
 	when("too many blocks", one(strings.Repeat("74 00", 1<<15+1)+"c3", noOps), "undecided 0: *too large*"),
+	when("unreached code in an orphan", one("0f 0b | 50 cc", coldOf28), "undecided 0: no path was found to offset 0x3,*"),
+	when("an orphan does not judge another's frame",
+		all(one("eb 00", "02 00 01 00 00 42 00 00"), one("0f 0b", "01 00 01 00 00 30 00 00"))),
+	when("the code of a malformed part is not judged",
+		all(one(sub28+"74 02 cc", alloc28), one("90 90 cc", "01 00 01 00 00 40 00 00")), "malformed-record error 7: *"),
 }
 
 var frameCases = []testCase{
@@ -100,6 +114,8 @@ var frameCases = []testCase{
 	when("RSP from elsewhere", one(sub28+"48 8b 21 cc", alloc28), "undecided 0: RSP is loaded * offset 0x7"),
 	when("RSP from elsewhere, and no frame register left", one(setRBP+"48 8b 21 31 ed cc", rbpFrame),
 		"wrong-frame error 7: * not fixed"),
+	when("a jump to the next byte, where a part has another frame",
+		all(one("53 eb 00", "02 01 01 00 01 30 00 00"), one("cc", coldOf28)), "wrong-allocation error 3: on entry *"),
 }
 
 var epilogCases = []testCase{
@@ -134,6 +150,10 @@ var epilogCases = []testCase{
 	when("an allocation among the pops of version 2",
 		one(sub28+"53 5b c3", "02 05 04 00 02 16 00 06 05 30 04 42"),
 		"malformed-record error 5: version 2 cannot undo ALLOC_SMALL *", "push-order warning 5: *"),
+	when("an epilog that starts with a wrong lea", one(setRBP+"48 8d 65 f8 5d c3", rbpFrame), // lea rsp, [rbp-8]
+		"wrong-epilog error 4: * at rbp; the code has it at rbp+0x8"),
+	when("an epilog that version 2 lists a byte early", one("53 90 5b c3", "02 01 03 00 03 16 00 06 01 30 00 00"),
+		"wrong-epilog error 2: * at rsp; the code has it at rsp+0x8"),
 }
 
 var registerCases = []testCase{
@@ -183,4 +203,23 @@ var registerCases = []testCase{
 	when("RSP reloaded from [rbp]", one(zeroRBX+"48 8b 65 08 c3", noOps), "unsaved-register error 0: *"),
 	when("RSP copied from a register", one(zeroRBX+"48 89 cc c3", noOps), "unsaved-register error 0: *"),
 	when("a load of another register", one(zeroRBX+"48 8b 01 c3", noOps), "unsaved-register error 0: *"),
+}
+
+const threeRotations = "48 c1 c7 03 48 c1 c7 0d 48 c1 c7 3d " // rol rdi, 3; rol rdi, 13; rol rdi, 61
+
+// indirect builds a fragment whose entry points at the first one.
+func indirect(code string) builder {
+	return all(one(code, noOps), func(m *synth.Image) { m.Table[1].UnwindInfo = synth.TableAt | 1 })
+}
+
+var idleCases = []testCase{
+	when("Valgrind's marker", one(threeRotations+"48 c1 c7 33 c3", noOps)),
+	when("three quarters of it", one(threeRotations+"c3", noOps), "unsaved-register error 0: * rdi;*"),
+	when("a rotation after a whole turn", one("48 c1 c7 03 48 c1 cf 03 48 c1 c7 01 c3", noOps),
+		"unsaved-register error 8: * rdi;*"),
+	when("a turn shared by two registers", one("48 c1 c7 20 49 c1 c7 20 c3", noOps),
+		"unsaved-register error 0: * rdi, r15;*"),
+	when("a turn of half a register", one("40 c1 c7 20 40 c1 c7 20 c3", noOps), "unsaved-register error 0: * rdi;*"),
+	when("an indirect entry has no prolog", all(one(sub28+"74 01 cc", alloc28), indirect("90"+"48 8d 4b 0f cc"))),
+	when("an indirect entry is checked", all(one(sub28+"74 01 cc", alloc28), indirect("50 cc")), "rsp-moved error 7: *"),
 }

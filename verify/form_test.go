@@ -32,7 +32,7 @@ var tableCases = []testCase{
 	when("an overlap of one byte", leaves(2, func(m *synth.Image) { m.Table[0].End++ }),
 		"overlapping-entries error 16: the entry at 0x1000 reaches to 0x1011,*"),
 	when("the code of an overlapping entry is not judged",
-		all(record(noOps), one(zeroRBX+"c3", noOps), func(m *synth.Image) { m.Table[0].End++ }),
+		all(record(noOps), one(zeroRBX+"c3", noOps), record(noOps), func(m *synth.Image) { m.Table[0].End++ }),
 		"overlapping-entries error 16: *"),
 	when("an entry that ends before it begins", leaves(1, func(m *synth.Image) { m.Table[0].End = 0xfff }),
 		"bad-address error 0: the entry ends at 0xfff,*"),
@@ -70,6 +70,7 @@ var headerCases = []testCase{
 	when("SET_FPREG of RSP", record("01 03 01 04 03 03 00 00"), "frame-header error 3: *it has rsp"),
 	when("SET_FPREG twice", record("01 06 02 05 06 03 03 03"), "frame-header error 3: *it has rbp"),
 	when("SET_FPREG of RAX in version 3", record(version3(0, 3, 1, 0, "00 | 00 00"))),
+	when("two warnings of one record", record("81 11 00 00"), "prolog-size warning 0: *", "reserved-field warning 0: *"),
 }
 
 func parent(begin, end uint32) builder {
@@ -95,6 +96,12 @@ var chainCases = []testCase{
 		"chained-push warning 17: it has PUSH_NONVOL,*"),
 	when("a chained push in version 3", all(record(noOps), child(halts, version3(4, 1, 1, 0, "00 | 34")))),
 	when("a push chained to version 3", all(record("03 00 00 00"), child(halts, "21 01 01 00 01 60 00 00"))),
+	when("the primary's frame left out", all(record(rbpFrame), child(halts, chainedOps)),
+		"chained-frame error 16: its frame is none,*"),
+	when("a frame that the fragment sets", all(record(noOps), child(halts, "21 03 01 05 03 03 00 00")),
+		"chained-push warning 19: it has SET_FPREG,*"),
+	when("a second frame that the fragment sets", all(record(rbpFrame), child(halts, "21 03 01 03 03 03 00 00")),
+		"chained-frame error 16: its frame is rbx *", "chained-push warning 19: *"),
 }
 
 var operationCases = []testCase{

@@ -57,6 +57,8 @@ var poppedReturnCases = []testCase{
 	when("a return address that is dropped", one("53 5b 59 90 c3", pushRBX), "wrong-epilog error 4: *"),
 	when("a call with the return address in a register", one("5a"+call+"ff e2", noOps),
 		"rsp-moved error 0: *"),
+	when("pushes before the return address goes back", one("59 50 50 58 58 51 c3", noOps),
+		"unrecognized-epilog warning 1: * in rcx"),
 }
 
 const (

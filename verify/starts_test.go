@@ -52,6 +52,13 @@ var startCases = []testCase{
 	when("a function whose address is taken", taken(framed), "missing-entry error 8: *"),
 	when("a label whose address is taken", taken(zeroRBX+"5b c3")),
 	when("a label in code with no frame", taken(zeroRBX+"c3")),
+	when("a function with a save in its home space, whose address is taken",
+		taken(homeRBX+zeroRBX+"48 8b 5c 24 08 c3"), "missing-entry error 13: *"),
+	when("a label before a store and a change", taken(homeRBX+zeroRBX+"c3")),
+	when("a label before a store and a copy", taken(homeRBX+"48 89 cb c3")), // mov rbx, rcx
+	when("a label before a load", taken("48 8b 19 c3")),                     // mov rbx, [rcx]
+	when("data that pushes and branches out of the code", taken("53 0f 84 00 10 00 00 5b c3")),
+	when("data that is read, and looks like a function", all(one("48 8b 05 01 00 00 00 c3", noOps), bare(framed))),
 	when("data that pushes and traps", taken("53 cc")),
 	when("data that pops and pushes", taken("5b 53 c3")),
 	when("a label within a known function", all(
@@ -76,6 +83,15 @@ func TestThunkRepeatsItsTarget(t *testing.T) {
 	thunk, target := image.AddCode("eb 00"), image.AddCode(framed)
 	findings := synth.Must(Check(parse(&image), Options{Starts: []uint32{thunk, target}})).Findings
 	if len(findings) != 2 || !findings[0].Repeat || findings[1].Repeat || findings[1].Function != target {
+		t.Errorf("got %+v, want the thunk's finding to repeat its target's", findings)
+	}
+}
+
+func TestThunkAfterItsTargetRepeatsItToo(t *testing.T) {
+	var image synth.Image
+	target, thunk := image.AddCode(framed), image.AddCode("eb f9")
+	findings := synth.Must(Check(parse(&image), Options{Starts: []uint32{thunk, target}})).Findings
+	if len(findings) != 2 || findings[0].Repeat || !findings[1].Repeat || findings[0].Function != target {
 		t.Errorf("got %+v, want the thunk's finding to repeat its target's", findings)
 	}
 }
