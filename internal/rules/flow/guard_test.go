@@ -68,6 +68,14 @@ func TestWhichCasesAreSure(t *testing.T) {
 		{"cmp ecx, 1; jbe to the switch", "83f901 7602 eb default" + byRCX, 2},
 		{"cmp ecx, 1; jbe away from the switch", "83f901 76 default" + byRCX, 0},
 		{"cmp r8d, 1; ja, and then a switch on ecx", "4183f801 77 default" + byRCX, 0},
+		{"a check against a register", "39d1 77 default" + byRCX, 0},
+		{"a check against too large a number", "81f900000100 77 default" + byRCX, 0},
+		{"a second, closer check", "83f902 77 default 83f901 77 default" + byRCX, 2},
+		{"a check of a constant", "b901000000 83f901 77 default" + byRCX, 2},
+		{"cmp ecx, 1; ja; lea rcx, [rcx+rsi]", "83f901 77 default 488d0c31" + byRCX, 0},
+		{"cmp dword [rbx+rsi*4], 1; ja; mov r8d, edx", "833cb301 77 default 4189d0 8b0cb3" + byRCX, 2},
+		{"another index after the check", "833cb301 77 default 89d6 8b0cb3" + byRCX, 0},
+		{"a check in another segment", "64833b01 77 default 658b0b" + byRCX, 0},
 		{"a path around the check", "7405 83f901 77 default" + byRCX, 0},
 		{"no check", "74 default" + byRCX, 0},
 		{"GCC -O0: cmp dword [rbp+0x10], 1; ja", "837d1001 77 default" + byLocal, 2},
@@ -128,5 +136,13 @@ func TestRSPAfterAProbeLoop(t *testing.T) {
 		if known != test.known || (known && depth != 0x2008) {
 			t.Errorf("%s: the depth is %#x, %t", test.text, depth, known)
 		}
+	}
+}
+
+func TestACheckForgetsNothingThatARuleNeeds(t *testing.T) {
+	// mov rax, rsp; cmp rax, 1; ja away; cmp rbx, 1; ja away
+	s := stateAfter(t, new(flow.Analysis), "4889e0 4883f801 7770 4883fb01 7770")
+	if depth, known := s.Depth(rax); !known || depth != 8 || s.Changed() != 0 {
+		t.Errorf("rax is at the depth %d (%t), and %#x have changed", depth, known, s.Changed())
 	}
 }

@@ -54,3 +54,67 @@ func TestRSPIsSavedThroughItsSource(t *testing.T) {
 		t.Errorf("the frame is %s (%t), not %s", got, found, want)
 	}
 }
+
+func TestWhatIsNoSavedRSP(t *testing.T) {
+	for name, code := range map[string]string{
+		"another register":           "53",
+		"a copy before an alignment": "54 48 83 e4 c0", // push rsp; and rsp, -64
+	} {
+		if frame, found := stateAfter(t, new(flow.Analysis), code).SavedRSP(); found {
+			t.Errorf("%s gives the frame %s", name, frame)
+		}
+	}
+}
+
+func TestLowestSave(t *testing.T) {
+	for name, c := range map[string]struct {
+		code   string
+		reg    xdata.Reg
+		offset int64
+	}{
+		"the last push":            {"53 56", xdata.RSI, 0},
+		"above a volatile":         {"53 50", xdata.RBX, 8},
+		"the first of two stores":  {"48 89 5c 24 08 48 89 74 24 10", xdata.RBX, 8},
+		"not one that is given up": {"53 56 58", xdata.RBX, 0},
+	} {
+		reg, offset, found := stateAfter(t, new(flow.Analysis), c.code).LowestSave()
+		if !found || reg != c.reg || offset != c.offset {
+			t.Errorf("%s: %s at %d, %t", name, reg, offset, found)
+		}
+	}
+}
+
+func TestWhenASnapshotServesAgain(t *testing.T) {
+	const pointsToStack = "48 89 e0" // mov rax, rsp
+	for name, c := range map[string]struct {
+		before, after string
+		want          bool
+	}{
+		"a volatile register changes":    {"", "31 c0", true},
+		"a nonvolatile one does":         {"", "31 db", false},
+		"a register is saved":            {"", "48 89 5c 24 08", false},
+		"a register points to the stack": {"", pointsToStack, false},
+		"it does so no longer":           {pointsToStack, "31 c0", false},
+	} {
+		earlier := stateAfter(t, new(flow.Analysis), c.before).Snapshot(nil)
+		if (stateAfter(t, new(flow.Analysis), c.before+c.after).Snapshot(earlier) == earlier) != c.want {
+			t.Errorf("%s: want %t", name, c.want)
+		}
+	}
+}
+
+func TestUntracked(t *testing.T) {
+	for name, c := range map[string]struct {
+		code string
+		want bool
+	}{
+		"a copy of RSP":        {"48 89 e0", false},
+		"that on one path":     {"74 03 48 89 e0", true},
+		"32 bits from memory":  {"8b 01", true},
+		"a part of a register": {"89 c8", true},
+	} {
+		if stateAfter(t, new(flow.Analysis), c.code).Untracked(rax) != c.want {
+			t.Errorf("%s: want %t", name, c.want)
+		}
+	}
+}
