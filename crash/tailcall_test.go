@@ -58,7 +58,8 @@ func TestBoundsOnTailCallsAreNamed(t *testing.T) {
 		folder := t.TempDir()
 		synth.Write(t, folder, "app.dll", image.File())
 		synth.Write(t, folder, "app.dll.sym", fmt.Appendf(nil,
-			"MODULE windows x86_64 %08X%08X%017X app.dll\nFILE 0 a.c\nFUNC %x %x 0 middle\n%[4]x 1 7 0\nFUNC %[6]x %x 0 last\n",
+			"MODULE windows x86_64 %08X%08X%017X app.dll\nFILE 0 a.c\n"+
+				"FUNC %x %x 0 middle\n%[4]x 1 7 0\nFUNC %[6]x %x 0 last\n",
 			theStamp, synth.ImageSize, 0, middle, last-middle, last, c.calls))
 		d := synth.NewDump()
 		d.AddModule("app.dll", synth.Base, theStamp, nil)

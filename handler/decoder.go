@@ -18,7 +18,8 @@ const maxItems = 1 << 20
 // maxTried bounds all that is read to tell a file's handlers by their shape, since any number may share their data.
 const maxTried = 16 * maxItems
 
-var errGaveUp = fmt.Errorf("the handler's kind was not sought: the file is over the limit of %d items for that", maxTried)
+var errGaveUp = fmt.Errorf(
+	"the handler's kind was not sought: the file is over the limit of %d items for that", maxTried)
 
 // ErrUnknown reports that a handler is not one whose data can be decoded.
 var ErrUnknown = errors.New("the handler is unknown")

@@ -50,7 +50,8 @@ FUNC 4 1 0 (anonymous namespace)::g()
 }
 
 func TestCodeIDIsInUpperCase(t *testing.T) {
-	if got := rewrite(synth.Must(Parse([]byte(module + "INFO CODE_ID 589DFD111a000 a.exe\n")))); !strings.Contains(got, "11A000") {
+	got := rewrite(synth.Must(Parse([]byte(module + "INFO CODE_ID 589DFD111a000 a.exe\n"))))
+	if !strings.Contains(got, "11A000") {
 		t.Errorf("written as %s", got)
 	}
 }

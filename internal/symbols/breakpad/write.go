@@ -32,7 +32,8 @@ type Contents struct {
 
 // Write writes a symbol file. Errors are left in w.
 func Write(w *bufio.Writer, c *Contents) {
-	fmt.Fprintf(w, "MODULE windows %s %s %s\n", cmp.Or(c.CPU, "x86_64"), symbol.BreakpadID(c.DebugID), text.Plain(c.DebugFile))
+	cpu := cmp.Or(c.CPU, "x86_64")
+	fmt.Fprintf(w, "MODULE windows %s %s %s\n", cpu, symbol.BreakpadID(c.DebugID), text.Plain(c.DebugFile))
 	if c.CodeID != "" {
 		fmt.Fprintf(w, "INFO CODE_ID %s %s\n", strings.ToUpper(c.CodeID), text.Plain(c.CodeFile))
 	}

@@ -42,7 +42,7 @@ func TestType(t *testing.T) {
 }
 
 func FuzzName(f *testing.F) {
-	for _, seed := range []string{"??$f@V?$a@H@b@@@?A0x12@@YAXXZ", ".?AVbad_alloc@std@@", "_ZN4shop5totalEPii", "_RNvC1a1f"} {
+	for _, seed := range []string{"??$f@V?$a@H@b@@@?A0x12@@YAXXZ", ".?AVbad_alloc@std@@", "_ZN1a1fEPi", "_RNvC1a1f"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, mangled string) {

@@ -22,7 +22,8 @@ func FuzzPointer(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		data = bytes.Replace(data, []byte("@"), []byte(root), 1)
-		if target, ok := pointerTarget(data); ok && !strings.HasPrefix(filepath.Clean(target), root+string(os.PathSeparator)) {
+		target, ok := pointerTarget(data)
+		if ok && !strings.HasPrefix(filepath.Clean(target), root+string(os.PathSeparator)) {
 			return
 		}
 		if err := os.WriteFile(pointer, data, 0o666); err != nil {
