@@ -177,3 +177,19 @@ func TestCallsDecideEachKindOfStep(t *testing.T) {
 		}
 	}
 }
+
+func TestWhatACallDoesNotReach(t *testing.T) {
+	f := newFile()
+	over := f.AddCode("eb 0c")
+	between := f.function()
+	f.AddCode("c3")
+	callsImport := f.branch(callVia, f.slotOf("library.dll", "f"))
+	f.AddCode("c3")
+	p, calls := newProcess(), f.calls()
+	if got := linkOf(p, wordIn(calls, app, between+inBody), calls, call{directCall, over}); got != forMismatch {
+		t.Errorf("a function that it jumps over: got %d", got)
+	}
+	if got := linkOf(p, p.Word(unseen, true), calls, call{directCall, callsImport}); got != forMismatch {
+		t.Errorf("an import that it calls, and so keeps its frame for: got %d", got)
+	}
+}

@@ -59,3 +59,12 @@ func TestARootThatIsNotSureIsNoEnd(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+func TestAPointerToAFunctionMakesNoRoot(t *testing.T) {
+	for _, start := range (words{thunk, root}) {
+		p := withStart{newProcess(), start}
+		if got := FindRoot(p, stackAt, synth.Bytes(words{1: thunk, 7: root}), 0); got.Slot != 0 {
+			t.Errorf("with a function at %#x: got %#v", start, got)
+		}
+	}
+}

@@ -51,6 +51,7 @@ func TestWordsThatAreNoCandidates(t *testing.T) {
 		"steps past the root":             {1: seen, 3: thunk, 9: root, 10: 0},
 		"a named root that returns":       {1: starter, 7: data},
 		"the loader's root, left behind":  {1: starter, 135: thunk, 141: root},
+		"the same, beyond a poorer chain": {1: starter, 135: seen, 141: generated, 143: thunk, 149: root},
 	} {
 		if rank, _, ok := newProcess().read(stack).Rank(slot(1)); ok {
 			t.Errorf("%s has the rank %d", name, rank)

@@ -3,6 +3,8 @@ package infer
 import (
 	"slices"
 	"testing"
+
+	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
 type stepCase struct {
@@ -166,5 +168,43 @@ func TestFindsCaller(t *testing.T) {
 		if (Step{Way: way}).FindsCaller() != want {
 			t.Errorf("way %d: want %t", way, want)
 		}
+	}
+}
+
+func TestARecordThatIsNoExceptionHidesNoCaller(t *testing.T) {
+	for name, offset := range map[string]int{"no exception": 0x4f0, "a stale one": wordSize * (resumed + 5)} {
+		stack := interrupted(seen)
+		stack[5], stack[offset/wordSize] = unseen, 1<<32
+		if got := newProcess().read(stack).Next(&Word{}, calling()); got.Way != ByScan || got.Slot != slot(5) {
+			t.Errorf("%s: got %+v", name, got)
+		}
+	}
+}
+
+// withStart is a process in which one address starts a function, and so is no return address.
+type withStart struct {
+	*process
+	start uint64
+}
+
+func (p withStart) Word(address uint64, isReturn bool) Word {
+	word := p.process.Word(address, isReturn)
+	switch {
+	case address != p.start:
+	case isReturn:
+		word.Kind = Data
+	default:
+		word.Kind, word.Frame = AfterCall, wordSize
+	}
+	return word
+}
+
+func TestAnExceptionAtAFunctionsStart(t *testing.T) {
+	stack := interrupted(unseen)
+	stack[resumed], stack[resumed+5] = seen, 0
+	var s Stack
+	s.Read(withStart{newProcess(), unseen}, stackAt, synth.Bytes(stack), 0)
+	if got := s.Next(&Word{}, calling()); got.Way != ByContext || got.weight != forContext+forExact {
+		t.Errorf("got %+v, want an exact step beyond the context", got)
 	}
 }

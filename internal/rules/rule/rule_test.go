@@ -72,3 +72,12 @@ func TestSetKeepsOrderAndReplaces(t *testing.T) {
 		t.Errorf("a change to its clone made the rule %s", &r)
 	}
 }
+
+func TestUnsavedLosesWhatAFunctionMustPreserve(t *testing.T) {
+	const want = "cfa=rsp+0x8 rbx=lost rbp=lost rsi=lost rdi=lost r12=lost r13=lost r14=lost r15=lost " +
+		"r30=lost r31=lost " +
+		"xmm6=lost xmm7=lost xmm8=lost xmm9=lost xmm10=lost xmm11=lost xmm12=lost xmm13=lost xmm14=lost xmm15=lost"
+	if got := Unsaved(Leaf().Frame); got.String() != want {
+		t.Errorf("%s, want %s", &got, want)
+	}
+}

@@ -109,3 +109,9 @@ func TestUnreadableRecords(t *testing.T) {
 		}
 	}
 }
+
+func TestGeneratedCodeExportsNothing(t *testing.T) {
+	if rva, exported := Sorted(new(synth.Image)).Export("RtlUserThreadStart"); exported {
+		t.Errorf("it is exported at %#x", rva)
+	}
+}
