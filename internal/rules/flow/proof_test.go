@@ -72,7 +72,8 @@ func TestWhichStoresOverASaveCount(t *testing.T) {
 		{"where it names another register", maybe, frame(rsp, 0x10, saved(xdata.RSI, -0x10)), true},
 		{"one that an endless loop avoids", "74 04" + store + "eb f8", pushed, false},
 		{"one in every turn of an endless loop", store + "eb fa", pushed, true},
-		{"one after a jump forward, with no end", "74 00" + store + "eb fe", pushed, true},
+		{"one after a jump forward, with no end", "74 00 90" + store + "eb fe", pushed, true},
+		{"one that a jump leads back to, with no end", "eb 06" + store + "eb 02 eb f8 eb fe", pushed, true},
 		{"one after a loop, with an end", "74 fe" + store + "cc", pushed, true},
 	} {
 		a := flow.Analysis{Tabled: func(uint32) *rule.Rule { return c.table }}
