@@ -92,7 +92,7 @@ func (n *Names) readLabels() imageLabels {
 
 // codeLabels keeps the names that can be a function's. A local label is one only if an entry starts at it.
 func (n *Names) codeLabels(symbols []pecoff.Symbol) []symbol.Label {
-	var labels []symbol.Label
+	labels := make([]symbol.Label, 0, len(symbols))
 	var chosen pecoff.Symbol // for the last label
 	for _, s := range symbols {
 		entry, listed := n.table.Lookup(s.RVA)

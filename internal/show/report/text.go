@@ -149,7 +149,10 @@ func (t Text) Frame(number int, f *crash.Frame) {
 		}
 		t.location(number, module, &f.Symbol.Location, "+0x"+strconv.FormatUint(uint64(f.Symbol.Offset), 16), how)
 	case f.Module != nil && f.Unloaded == nil:
-		fmt.Fprintf(t.Out, "%3d  %s+%#x  %s\n", number, text.Plain(f.Module.Name), f.Instruction()-f.Module.Base, how)
+		t.number(number)
+		t.write(text.Plain(f.Module.Name), "+0x")
+		t.Out.Write(strconv.AppendUint(t.Out.AvailableBuffer(), f.Instruction()-f.Module.Base, 16))
+		t.write("  ", how, "\n")
 	case f.Unloaded != nil:
 		fmt.Fprintf(t.Out, "%3d  %#x (unloaded %s+%#x)  %s\n",
 			number, f.Instruction(), text.Plain(f.Unloaded.Name), f.Instruction()-f.Unloaded.Base, how)
@@ -171,14 +174,20 @@ func (t Text) Frame(number int, f *crash.Frame) {
 
 // location writes most lines of a large report, and so does without fmt.
 func (t Text) location(number int, module string, l *crash.Location, offset, how string) {
-	digits := strconv.Itoa(number)
-	t.write("   "[min(len(digits), 3):], digits, "  ", module, "!", t.Colors.Bold(text.Plain(l.Function)), offset, "  ")
+	t.number(number)
+	t.write(module, "!", t.Colors.Bold(text.Plain(l.Function)), offset, "  ")
 	if l.File != "" {
 		t.write(text.Plain(l.File[strings.LastIndexAny(l.File, `\/`)+1:]), ":")
 		t.Out.Write(strconv.AppendUint(t.Out.AvailableBuffer(), uint64(l.Line), 10))
 		t.write("  ")
 	}
 	t.write(how, "\n")
+}
+
+// number starts the line of a frame.
+func (t Text) number(number int) {
+	digits := strconv.Itoa(number)
+	t.write("   "[min(len(digits), 3):], digits, "  ")
 }
 
 func (t Text) write(parts ...string) {

@@ -51,7 +51,8 @@ func (t Text) showsValues(thread *crash.Thread) bool {
 
 // stackKey is equal for threads whose frames are at the same addresses and were found in the same ways.
 func stackKey(thread *crash.Thread, origins map[unwind.Origin]uint64) string {
-	key := binary.AppendUvarint(nil, uint64(thread.Stop))
+	const bytesPerFrame = 8
+	key := binary.AppendUvarint(make([]byte, 0, 1+bytesPerFrame*len(thread.Frames)), uint64(thread.Stop))
 	for i := range thread.Frames {
 		f := &thread.Frames[i]
 		if origins[f.Origin] == 0 {

@@ -40,6 +40,8 @@ type Data struct {
 	ranges  []unitRange
 	loaded  map[int]*unit
 
+	scratchRows []lineRow
+
 	// What only variables need:
 	sections map[string][]byte // by their names without ".debug_"
 	headers  []header
@@ -97,8 +99,7 @@ func (d *Data) LineAt(rva uint32) symbol.Position {
 	if u == nil {
 		return symbol.Position{}
 	}
-	line, _ := symbol.Find(u.lines, rva)
-	return line.Position
+	return u.lines.at(rva)
 }
 
 // FunctionAt implements symbol.Source.

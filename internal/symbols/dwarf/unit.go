@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"debug/dwarf"
 	"errors"
-	"io"
 	"slices"
 	"strings"
 
@@ -21,7 +20,7 @@ type unit struct {
 	top    *dwarf.Entry
 	nests  bool // its language is not C, and may define functions within types and functions
 	files  []*dwarf.LineFile
-	lines  []symbol.Line
+	lines  lineTable
 	pieces []piece // in order
 	names  map[dwarf.Offset]name
 	rows   []row // in order; read when variables are first asked for
@@ -50,7 +49,7 @@ func (d *Data) readUnit(entry *dwarf.Entry) (*unit, error) {
 func (u *unit) function(p piece) (*symbol.Function, error) {
 	var err error
 	if p.whole == nil {
-		p.whole = &symbol.Function{Range: symbol.Range{End: u.image.Size()}, Lines: u.lines}
+		p.whole = &symbol.Function{Range: symbol.Range{End: u.image.Size()}}
 		err = contain(func() error {
 			// GCC gives a local C++ function no qualified name here, but the linker has one.
 			name := u.name(p.entry, 0)
@@ -69,33 +68,10 @@ func (u *unit) function(p piece) (*symbol.Function, error) {
 	// A dump may have thousands of addresses in one function, and each cut copies its lines.
 	if p.last == nil || p.last.Range != p.Range {
 		p.last = p.whole.Piece(p.Range, 0)
+		p.last.Lines = u.lines.within(p.Range)
 	}
 	copied := *p.last
 	return &copied, err
-}
-
-func (u *unit) readLines(top *dwarf.Entry) error {
-	r, err := u.dwarf.LineReader(top)
-	if r == nil {
-		return err
-	}
-	for previous := (dwarf.LineEntry{EndSequence: true}); err == nil; {
-		var row dwarf.LineEntry
-		err = r.Next(&row)
-		if err == nil && !previous.EndSequence && previous.File != nil {
-			if covered, ok := u.toRVAs(previous.Address, row.Address); ok {
-				position := symbol.Position{File: previous.File.Name, Line: uint32(previous.Line)}
-				u.lines = append(u.lines, symbol.Line{Range: covered, Position: position})
-			}
-		}
-		previous = row
-	}
-	u.files = r.Files()
-	symbol.Sort(u.lines)
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	return err
 }
 
 // visit calls enter for each entry below one, with the number of inlined calls that it lies in.
