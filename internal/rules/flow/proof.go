@@ -63,12 +63,15 @@ func (a *Analysis) successors(n *Node) iter.Seq[int32] {
 // markWaysOut sets leadsOut in each node from which a path leaves balanced.
 func (a *Analysis) markWaysOut() {
 	a.marked = true
-	predecessors := make([][]int32, len(a.nodes))
+	// The edges into each node are a list within one slice, linked by 1 + their index.
+	type edge struct{ from, next int32 }
+	edges, lastInto := make([]edge, 0, len(a.nodes)), make([]int32, len(a.nodes))
 	var pending []int32
 	for i := range a.nodes {
 		n := &a.nodes[i]
 		for next := range a.successors(n) {
-			predecessors[next] = append(predecessors[next], n.index)
+			edges = append(edges, edge{n.index, lastInto[next]})
+			lastInto[next] = int32(len(edges))
 		}
 		if n.LeavesBalanced() {
 			n.leadsOut, pending = true, append(pending, n.index)
@@ -78,9 +81,9 @@ func (a *Analysis) markWaysOut() {
 		last := len(pending) - 1
 		i := pending[last]
 		pending = pending[:last]
-		for _, before := range predecessors[i] {
-			if n := &a.nodes[before]; !n.leadsOut {
-				n.leadsOut, pending = true, append(pending, before)
+		for link := lastInto[i]; link != 0; link = edges[link-1].next {
+			if n := &a.nodes[edges[link-1].from]; !n.leadsOut {
+				n.leadsOut, pending = true, append(pending, n.index)
 			}
 		}
 	}

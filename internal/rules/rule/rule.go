@@ -102,7 +102,11 @@ func (r *Rule) Set(s Save) {
 		r.Saves[i] = s
 		return
 	}
-	r.Saves = slices.Insert(r.Saves, i, s)
+	// This is slices.Insert, which shows in profiles.
+	r.Saves = append(r.Saves, s)
+	for j := len(r.Saves) - 1; j > i; j-- {
+		r.Saves[j], r.Saves[j-1] = r.Saves[j-1], s
+	}
 }
 
 // Unset records that a register is unchanged.
@@ -115,6 +119,24 @@ func (r *Rule) Clone() Rule {
 	c := *r
 	c.Saves = append([]Save(nil), r.Saves...)
 	return c
+}
+
+// A Keeper clones rules with one allocation for the saves of many.
+type Keeper struct{ spare []Save }
+
+// Keep is Clone.
+func (k *Keeper) Keep(r *Rule) Rule {
+	const savesAtOnce = 256
+	kept, count := *r, len(r.Saves)
+	kept.Saves = nil
+	if count > len(k.spare) {
+		k.spare = make([]Save, max(count, savesAtOnce))
+	}
+	if count > 0 {
+		kept.Saves, k.spare = k.spare[:count:count], k.spare[count:]
+		copy(kept.Saves, r.Saves)
+	}
+	return kept
 }
 
 // A Source has ready-made rules for a module, as a Breakpad symbol file does.

@@ -59,6 +59,9 @@ func (f *Fragment) matchEpilog(rva uint32) bool {
 		return false
 	}
 	code := f.code[offset:]
+	if !mayStartEpilog(code) {
+		return false
+	}
 	sp, popsAt := matchDeallocation(code, f.Chain[0].Info.FrameReg)
 	exitAt := popsAt + sizeOfPops(code[popsAt:])
 	if !f.matchExit(code[exitAt:], rva+uint32(exitAt)) {
@@ -75,6 +78,20 @@ func (f *Fragment) matchEpilog(rva uint32) bool {
 		pops = pops[size:]
 	}
 	return f.finishEpilog(&u) == nil
+}
+
+// mayStartEpilog rules out most instructions by their opcode.
+func mayStartEpilog(code []byte) bool {
+	opcode := code[0]
+	if opcode&rexMask == rex && len(code) > 1 {
+		opcode = code[1]
+	}
+	return epilogOpcodes[opcode] || isPop(opcode)
+}
+
+var epilogOpcodes = [256]bool{
+	prefixBND: true, prefixREP: true, opArithmeticImm32: true, opArithmeticImm8: true, opLea: true,
+	opRetImm16: true, opRet: true, opJumpRel32: true, opJumpRel8: true, opIndirect: true,
 }
 
 // matchDeallocation returns RSP after "add rsp, n" or "lea rsp, [frame register + n]", and the
@@ -176,14 +193,16 @@ func (f *Fragment) isTailCall(target uint32) bool {
 	if own := &f.Chain[0]; own.Contains(target) {
 		return target == own.Begin && !own.Info.IsChained()
 	}
+	return !f.StaysInFunction(target)
+}
+
+// StaysInFunction reports whether an address lies in a fragment of f's function, past its start.
+func (f *Fragment) StaysInFunction(target uint32) bool {
 	start := f.Primary().Begin
-	if target == start {
-		return true
-	}
-	entry, ok := f.table.Lookup(target)
-	if !ok {
-		return true
+	entry, listed := f.table.Lookup(target)
+	if target == start || !listed {
+		return false
 	}
 	primary, err := Primary(f.table, entry)
-	return err != nil || primary.Begin != start
+	return err == nil && primary.Begin == start
 }

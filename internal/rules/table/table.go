@@ -34,13 +34,23 @@ func AsStored(image Image) *Table { return newTable(image, image.Functions()) }
 // Sorted returns a table that finds every entry.
 func Sorted(image Image) *Table {
 	entries := image.Functions()
-	empty := func(f xdata.Function) bool { return f.Begin >= f.End }
-	byBegin := func(a, b xdata.Function) int { return cmp.Compare(a.Begin, b.Begin) }
-	if slices.ContainsFunc(entries, empty) || !slices.IsSortedFunc(entries, byBegin) {
-		entries = slices.DeleteFunc(slices.Clone(entries), empty)
-		slices.SortStableFunc(entries, byBegin)
+	if !canBeSearched(entries) {
+		entries = slices.DeleteFunc(slices.Clone(entries), func(f xdata.Function) bool { return f.Begin >= f.End })
+		slices.SortStableFunc(entries, func(a, b xdata.Function) int { return cmp.Compare(a.Begin, b.Begin) })
 	}
 	return newTable(image, entries)
+}
+
+// canBeSearched reports whether entries are in order, and none is empty.
+func canBeSearched(entries []xdata.Function) bool {
+	var last uint32
+	for _, f := range entries {
+		if f.Begin < last || f.Begin >= f.End {
+			return false
+		}
+		last = f.Begin
+	}
+	return true
 }
 
 // Entries returns the entries in the order of the search.
