@@ -2,63 +2,87 @@ package unwind
 
 // The bounds of a siteCache's size.
 const (
-	leastSlots = 1 << 5
-	mostSlots  = 1 << 18
+	leastSites = 1 << 4
+	mostSites  = 1 << 17
 )
 
+// slotsPerSite keeps the index sparse, since each slot that a search passes costs a look at its site.
+const slotsPerSite = 4
+
 // A siteCache is a hash table with linear probing. Go's map is several times slower at this one job.
+//
+// Sites are numbered as they come. So a number outlasts the cache's growth, and the callers of one stack lie together.
 type siteCache struct {
-	slots []site // a power of two, of which at most a third are used
-	used  int
+	sites []site   // a power of two; number 0 stays empty
+	index []uint32 // the number of a site, or 0, by the hash of its address
+	used  uint32   // the last number given
 }
 
-func newSiteCache() siteCache { return siteCache{slots: make([]site, leastSlots)} }
+func newSiteCache() siteCache {
+	return siteCache{sites: make([]site, leastSites), index: make([]uint32, slotsPerSite*leastSites)}
+}
 
 // hash is Fibonacci hashing: the high bits of the product with 2⁶⁴ over the golden ratio.
 func hash(address uint64) uint32 { return uint32(address * 0x9e3779b97f4a7c15 >> 40) }
 
-// at returns a slot. Any number will do: it wraps around.
-func (c *siteCache) at(slot uint32) *site { return &c.slots[slot&uint32(len(c.slots)-1)] }
+// at returns a site by its number. Any number will do: it wraps around.
+func (c *siteCache) at(number uint32) *site { return &c.sites[number&uint32(len(c.sites)-1)] }
 
-// slotOf returns the slot of an address, or the empty one where it belongs.
-func (c *siteCache) slotOf(address uint64) uint32 {
-	for slot := hash(address); ; slot++ {
-		if s := c.at(slot); s.address == address || s.address == 0 {
-			return slot
+func (c *siteCache) slot(i uint32) *uint32 { return &c.index[i&uint32(len(c.index)-1)] }
+
+// numberOf returns the number of an address's site, or 0.
+func (c *siteCache) numberOf(address uint64) uint32 {
+	for i := hash(address); ; i++ {
+		if number := *c.slot(i); number == 0 || c.at(number).address == address {
+			return number
 		}
 	}
 }
 
-// find returns the site of an address, or an empty one.
-func (c *siteCache) find(address uint64) *site { return c.at(c.slotOf(address)) }
+// find returns the site of an address, or nil.
+func (c *siteCache) find(address uint64) *site {
+	if number := c.numberOf(address); number != 0 {
+		return c.at(number)
+	}
+	return nil
+}
 
 // add stores a site that is not yet in the cache.
 func (c *siteCache) add(s site) {
-	if 3*(c.used+1) > len(c.slots) {
+	if int(c.used)+1 == len(c.sites) {
 		c.makeRoom()
 	}
-	*c.find(s.address) = s
 	c.used++
+	c.sites[c.used] = s
+	c.enter(c.used)
 }
 
-// makeRoom doubles the cache. At the limit it starts afresh.
+func (c *siteCache) enter(number uint32) {
+	i := hash(c.sites[number].address)
+	for *c.slot(i) != 0 {
+		i++
+	}
+	*c.slot(i) = number
+}
+
+// makeRoom enlarges the cache. At the limit it starts afresh.
 func (c *siteCache) makeRoom() {
-	if len(c.slots) == mostSlots {
-		clear(c.slots)
+	if len(c.sites) == mostSites {
+		clear(c.sites)
+		clear(c.index)
 		c.used = 0
 		return
 	}
-	old := c.slots
 	// A new walker fills a small cache quickly. A large one costs its page faults.
 	const small = 1 << 12
-	size := 2 * len(old)
-	if len(old) < small {
+	size := 2 * len(c.sites)
+	if len(c.sites) < small {
 		size *= 2
 	}
-	c.slots = make([]site, size)
-	for _, s := range old {
-		if s.address != 0 {
-			*c.find(s.address) = s
-		}
+	old := c.sites
+	c.sites, c.index = make([]site, size), make([]uint32, slotsPerSite*size)
+	copy(c.sites, old)
+	for number := range c.used {
+		c.enter(number + 1)
 	}
 }

@@ -35,7 +35,8 @@ func lost(reg xdata.Reg) rule.Save { return rule.Save{Reg: reg, Where: rule.Lost
 func stoppedIn(r rule.Rule) (*Walker, site) {
 	w := NewWalker(Mappings{}, Options{})
 	here := site{address: callee, kind: afterCall, plan: newPlan(r, ByTable)}
-	here.prepareQuickStep()
+	here.plan.finish()
+	here.quickStep = here.plan.quick
 	w.returns.add(here)
 	w.returns.add(site{address: caller, kind: afterCall})
 	w.memory.open(&Region{Address: sp, Data: synth.Bytes([]uint64{10, 11, 12, caller, 14, 15})}, sp)
@@ -238,29 +239,29 @@ func TestAddressKinds(t *testing.T) {
 		0x5000:         unseenCode, // executable, but its bytes are not in the file
 		1<<32 + 0x1002: unmapped,
 	} {
-		if _, _, got := w.classify(synth.Base + offset); got != want {
+		if got := w.classified(synth.Base + offset).kind; got != want {
 			t.Errorf("%#x is of kind %d, want %d", offset, got, want)
 		}
 	}
 }
 
 func TestSiteCacheKeepsSitesUpToItsLimit(t *testing.T) {
-	const most = mostSlots / 3
+	const most = mostSites - 1
 	c := newSiteCache()
 	for i := range uint64(most) {
 		c.add(site{address: 1 + i})
-		if limit := max(leastSlots, 12*int(i+1)); len(c.slots) > limit || len(c.slots) < 3*int(i+1) {
-			t.Fatalf("%d slots for %d sites", len(c.slots), i+1)
+		if limit := max(leastSites, 4*int(i+1)); len(c.sites) > limit {
+			t.Fatalf("room for %d, with %d sites", len(c.sites), i+1)
 		}
 	}
 	for i := range uint64(most) {
-		if c.find(1+i).address != 1+i {
+		if s := c.find(1 + i); s == nil || s.address != 1+i {
 			t.Fatalf("site %d was lost", 1+i)
 		}
 	}
 	c.add(site{address: most + 1})
-	if len(c.slots) != mostSlots || c.used != 1 || c.find(1).address != 0 || c.find(most+1).address == 0 {
-		t.Errorf("past the limit, %d of %d slots are used", c.used, len(c.slots))
+	if len(c.sites) != mostSites || c.used != 1 || c.find(1) != nil || c.find(most+1) == nil {
+		t.Errorf("past the limit, %d of %d sites are used", c.used, len(c.sites))
 	}
 }
 

@@ -1,6 +1,10 @@
 package unwind
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/unwind64/unwind64/internal/base/cursor"
+)
 
 // Memory is the memory of the process whose stack is walked.
 type Memory interface {
@@ -66,16 +70,10 @@ func (r *reader) pointsIntoStack(word uint64) bool {
 	return r.onStack(word)
 }
 
-// prefetch loads the top of the stack into the processor's cache. A step must wait
-// for the one before it, and would meet its misses one by one; these overlap.
+// prefetch loads the top of the stack into the processor's cache. Predicted callers reach the rest.
 func (r *reader) prefetch() {
-	const cacheLine, reach = 64, 256 // predicted callers reach the rest
-	top := r.window.Data[:min(len(r.window.Data), reach)]
-	var sum byte
-	for i := 0; i < len(top); i += cacheLine {
-		sum += top[i]
-	}
-	r.touched = sum
+	const reach = 1024
+	r.touched = cursor.Touch(r.window.Data, reach)
 }
 
 // word reads eight bytes, and reports whether all were there.

@@ -83,9 +83,14 @@ func (m *Module) Describe(rva uint32, options Options) (Description, error) {
 	if m.follower != nil {
 		m = m.follower.snapshot().module
 	}
-	p, err := m.compile(planKey{rva: rva, strict: options.Strict})
-	if err != nil {
-		return Description{}, err
+	key := planKey{rva: rva, strict: options.Strict}
+	p := m.sharedPlan(key)
+	if p == nil {
+		var err error
+		p, err = m.compile(key)
+		if err != nil {
+			return Description{}, err
+		}
 	}
 	return Description{Rule: p.String(), Method: p.method, Guess: p.guess || p.isContested()}, nil
 }
@@ -98,7 +103,7 @@ func (m *Module) Rule(rva uint32, options Options) (string, Method, error) {
 
 // plan returns the compiled rule at an address, or nil if there is none.
 func (m *Module) plan(key planKey) *plan {
-	if p := m.bodyPlan(key); p != nil {
+	if p := m.sharedPlan(key); p != nil {
 		return p
 	}
 	m.mu.RLock()
@@ -108,6 +113,7 @@ func (m *Module) plan(key planKey) *plan {
 		return p
 	}
 	p, _ = m.compile(key) // a walk needs to know only that there is no rule
+	p.finish()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if len(m.plans) >= maxPlans {
@@ -117,31 +123,26 @@ func (m *Module) plan(key planKey) *plan {
 	return p
 }
 
-// bodyPlan returns the plan that all of a plain function's body shares, or nil if the address is in none.
-func (m *Module) bodyPlan(key planKey) *plan {
+// sharedPlan returns the plan that the short proof gives, or nil. It is found again faster than it is kept.
+func (m *Module) sharedPlan(key planKey) *plan {
 	if m.image == nil || key.strict {
 		return nil
 	}
-	inside := key.rva
-	if key.isReturn {
-		inside--
-	}
-	entry, listed := m.image.Sorted.Lookup(inside)
-	if !listed {
+	shared := m.image.TheShortWay(key.rva, key.isReturn)
+	if shared == nil {
 		return nil
 	}
-	plain := m.image.PlainOf(entry)
-	if plain == nil || !plain.InBody(key.rva, key.isReturn) {
-		return nil
-	}
-	p, compiled := plain.Compiled.Load().(*plan)
+	p, compiled := shared.Compiled.Load().(*plan)
 	if !compiled {
-		p = planOf(&plain.Body)
-		plain.Compiled.Store(p)
+		p = planOf(&shared.Result)
+		p.checked = shared.Source != resolve.FromTable
+		p.finish()
+		shared.Compiled.Store(p)
 	}
 	return p
 }
 
+// compile returns the plan at an address without the short proof.
 func (m *Module) compile(key planKey) (*plan, error) {
 	switch {
 	case m.sizes != nil:
@@ -151,7 +152,7 @@ func (m *Module) compile(key planKey) (*plan, error) {
 	case key.strict:
 		return m.compileStrict(key)
 	}
-	result, err := m.image.At(key.rva, key.isReturn)
+	result, err := m.image.TheLongWay(key.rva, key.isReturn)
 	if err != nil {
 		return nil, err
 	}

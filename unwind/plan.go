@@ -17,13 +17,15 @@ const (
 
 // A plan is a rule made ready to apply. It is immutable.
 type plan struct {
-	layout      // first, so that a quick step reads one cache line
-	simple bool // the layout says all that the rule does
+	layout           // first, so that a quick step reads one cache line
+	simple bool      // the layout says all that the rule does
+	quick  quickStep // set by finish
 
 	method      Method
 	guess       bool  // neither the table nor the code vouches for the rule
 	withoutCall bool  // no call made the frame, so it leads to an instruction that was interrupted
 	weak        bool  // it holds for a thunk, which the code may not be
+	cutShort    bool  // a limit kept the code from being followed to the end
 	depth       int64 // the least distance from RSP to the frame address
 	checked     bool  // the result counts only if it looks like a return address
 	rule.Rule
@@ -32,9 +34,8 @@ type plan struct {
 	rival   *plan // by the other source, where the table and the code disagree; or the next estimate
 	contest resolve.Contest
 
-	establisher          rule.Frame
-	handlerFlags         xdata.Flags
-	handler, handlerData uint32
+	establisher  rule.Frame
+	handlerFlags xdata.Flags
 }
 
 // A layout is the common kind of frame: its address counts from RSP or RBP,
@@ -58,11 +59,10 @@ var methodOf = [...]Method{resolve.FromTable: ByTable, resolve.FromLeaf: ByLeaf,
 func planOf(result *resolve.Result) *plan {
 	p := newPlan(result.Rule, methodOf[result.Source])
 	p.guess, p.weak, p.depth = result.Guess, result.Weak, result.Depth
-	p.withoutCall = result.MadeUp
+	p.withoutCall, p.cutShort = result.MadeUp, result.CutShort
 	p.clobbered = result.Clobbered
 	p.lost |= result.Clobbered
-	p.establisher = result.Establisher
-	p.handlerFlags, p.handler, p.handlerData = result.HandlerFlags, result.Handler, result.HandlerData
+	p.establisher, p.handlerFlags = result.Establisher, result.HandlerFlags
 	return p
 }
 
@@ -103,6 +103,26 @@ func layoutOf(r *rule.Rule) (layout, bool) {
 		}
 	}
 	return l, true
+}
+
+// finish works out the quick step of a plan that is simple and certain, once all else is set. The plan may be nil.
+func (p *plan) finish() {
+	if p == nil || !p.simple || p.guess || p.weak || p.withoutCall || p.isContested() {
+		return
+	}
+	quick := quickStep{quickFrom: fromRSP, method: p.method, cfaOffset: int32(p.Frame.Offset)}
+	if p.Frame.Base == xdata.RBP {
+		quick.quickFrom = fromRBP
+	}
+	if rbp, saved := p.Find(xdata.RBP); saved {
+		offset := p.FromCFA(rbp).Offset
+		fits := offset != 0 && offset == int64(int16(offset))
+		if rbp.Where == rule.Lost || !fits {
+			return
+		}
+		quick.rbpOffset = int16(offset)
+	}
+	p.quick = quick
 }
 
 // isContested reports whether it takes the stack to choose between the plan and its rival.

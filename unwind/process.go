@@ -28,8 +28,8 @@ type process struct{ *Walker }
 
 // Word implements infer.Process.
 func (p process) Word(address uint64, isReturn bool) infer.Word {
-	if known := *p.returns.find(address); isReturn && known.address != 0 {
-		return p.describe(&known, isReturn)
+	if known := p.returns.find(address); isReturn && known != nil {
+		return p.describe(known, isReturn)
 	}
 	// Most words are data, so they are kept out of the cache of sites.
 	s := p.classified(address)

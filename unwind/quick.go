@@ -1,6 +1,10 @@
 package unwind
 
-import "github.com/unwind64/unwind64/xdata"
+import (
+	"slices"
+
+	"github.com/unwind64/unwind64/xdata"
+)
 
 // The common step leads from a frame with a simple, certain plan, by a register that
 // is known, to an address that the walker has seen before and that follows a call.
@@ -31,11 +35,9 @@ func (w *Walker) stepQuickly(f *Frame, here *site) bool {
 	address := le.Uint64(span[p.below-wordSize:])
 	caller := w.returns.at(here.caller)
 	if caller.address != address {
-		slot := w.returns.slotOf(address)
-		caller = w.returns.at(slot)
-		if f.IsReturn {
-			w.returns.find(here.address).caller = slot // here is only a copy
-		}
+		here.caller = w.returns.numberOf(address)
+		caller = w.returns.at(here.caller)
+		w.keepPrediction(here, f.IsReturn)
 	}
 	if caller.kind != afterCall {
 		return false
@@ -55,53 +57,104 @@ func (w *Walker) stepQuickly(f *Frame, here *site) bool {
 	return true
 }
 
+// keepPrediction passes the prediction in a copy of a site on to the site.
+func (w *Walker) keepPrediction(copied *site, isReturn bool) {
+	if kept := w.cacheOf(isReturn).find(copied.address); kept != nil {
+		kept.caller = copied.caller
+	}
+}
+
 // appendQuickly takes up to limit common steps from the walker's frame, for RIP, RSP and RBP
 // alone, and appends each caller to dst, which ends with that frame. It reports whether it met
 // the end of the stack.
 func (w *Walker) appendQuickly(dst []Address, here *site, limit int) (_ []Address, ended bool) {
-	f, stack, stackAt := &w.frame, w.memory.window.Data, w.memory.window.Address
-	if !f.Known(xdata.RSP) || len(stack) < wordSize {
+	f := &w.frame
+	if !f.Known(xdata.RSP) || len(w.memory.window.Data) < wordSize {
 		return dst, false
 	}
+	s, first := here, len(dst)
+	for limit > 0 {
+		dst = slices.Grow(dst, 1)
+		room := dst[len(dst):cap(dst)]
+		run := w.followPredictions(room[:min(len(room), limit)], s)
+		dst, limit, s = dst[:len(dst)+run.steps], limit-run.steps, run.last
+		if run.end == outOfRoom {
+			continue
+		}
+		if run.end == uncommonStep {
+			break
+		}
+		number := w.returns.numberOf(run.found)
+		if w.returns.at(number).kind != afterCall {
+			// Anywhere else, it takes step to tell a root from an overwritten return address.
+			ended = run.found == 0 && s.isRoot
+			break
+		}
+		s.caller = number
+		if s == here {
+			w.keepPrediction(here, f.IsReturn)
+		}
+	}
+	for i := first; f.Guess && i < len(dst); i++ {
+		dst[i].Guess = true
+	}
+	*here, f.RIP = *s, dst[len(dst)-1].RIP
+	if len(dst) > first {
+		f.Origin = Origin{Method: dst[len(dst)-1].Method, Guess: f.Guess, IsReturn: true}
+	}
+	return dst, ended
+}
+
+// A run is the steps that followPredictions has taken.
+type run struct {
+	steps int
+	last  *site
+	end   runEnd
+	found uint64 // the return address, after a wrongPrediction
+}
+
+type runEnd uint8
+
+const (
+	outOfRoom runEnd = iota
+	uncommonStep
+	wrongPrediction
+)
+
+// followPredictions fills out with callers, and moves the frame's RSP and RBP along. It calls nothing, and so keeps
+// its state in registers: the shorter the loop, the more frames the processor reads at once.
+func (w *Walker) followPredictions(out []Address, s *site) run {
+	f, stack, stackAt := &w.frame, w.memory.window.Data, w.memory.window.Address
 	lastWord := uint64(len(stack) - wordSize)
-	sp, bp := f.GPR[xdata.RSP], f.GPR[xdata.RBP]
-	s, origin := here, f.Origin
-	for ; limit > 0 && s.quickFrom != notQuick; limit-- {
-		cfa := sp
-		if s.quickFrom == fromRBP {
-			if !f.Known(xdata.RBP) {
-				break
+	for i := range out {
+		cfa := f.GPR[xdata.RSP]
+		if s.quickFrom != fromRSP {
+			if s.quickFrom != fromRBP || !f.Known(xdata.RBP) {
+				return run{i, s, uncommonStep, 0}
 			}
-			cfa = bp
+			cfa = f.GPR[xdata.RBP]
 		}
 		cfa += uint64(s.cfaOffset)
 		// An address below the stack wraps around to an offset beyond it.
 		returnAt := cfa - wordSize - stackAt
-		rbpAt := cfa + uint64(s.rbpOffset) - stackAt
-		if returnAt > lastWord || (s.rbpOffset != 0 && rbpAt > lastWord) || cfa <= sp {
-			break
+		if returnAt > lastWord || cfa <= f.GPR[xdata.RSP] {
+			return run{i, s, uncommonStep, 0}
 		}
-		address := le.Uint64(stack[returnAt:])
+		address := le.Uint64(stack[returnAt : returnAt+wordSize])
 		caller := w.returns.at(s.caller)
-		if caller.address != address {
-			s.caller = w.returns.slotOf(address)
-			caller = w.returns.at(s.caller)
-		}
-		if caller.kind != afterCall {
-			// Anywhere else, it takes step to tell a root from an overwritten return address.
-			ended = address == 0 && s.isRoot
-			break
+		if caller.address != address || caller.kind != afterCall {
+			return run{i, s, wrongPrediction, address}
 		}
 		if s.rbpOffset != 0 {
-			bp = le.Uint64(stack[rbpAt:])
+			rbpAt := cfa + uint64(s.rbpOffset) - stackAt
+			if rbpAt > lastWord {
+				return run{i, s, uncommonStep, 0}
+			}
+			f.GPR[xdata.RBP] = le.Uint64(stack[rbpAt : rbpAt+wordSize])
 			f.Unknown &^= 1 << xdata.RBP
 		}
-		origin = Origin{Method: s.method, Guess: origin.Guess, IsReturn: true}
-		dst = append(dst, Address{RIP: address, Origin: origin})
-		s, sp = caller, cfa
+		out[i] = Address{RIP: address, Origin: Origin{IsReturn: true}}
+		out[i].Method, f.GPR[xdata.RSP], s = s.method, cfa, caller
 	}
-	*here = *s
-	f.Origin, f.RIP = origin, dst[len(dst)-1].RIP
-	f.GPR[xdata.RSP], f.GPR[xdata.RBP] = sp, bp
-	return dst, ended
+	return run{len(out), s, outOfRoom, 0}
 }

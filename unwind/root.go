@@ -25,8 +25,8 @@ var threadStarts = []string{"RtlUserThreadStart", "RtlUserFiberStart", "LdrIniti
 func (w *Walker) isRoot(f *Frame, here *site, sp uint64) bool {
 	module, rva, _ := w.classify(f.RIP)
 	if here.isRoot || module.startsThreads(rva-1) {
-		if f.IsReturn {
-			w.returns.find(f.RIP).isRoot = true
+		if kept := w.returns.find(f.RIP); f.IsReturn && kept != nil {
+			kept.isRoot = true
 		}
 		return true
 	}

@@ -6,23 +6,26 @@ import (
 	"github.com/unwind64/unwind64/internal/rules/resolve"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/x86"
-	"github.com/unwind64/unwind64/xdata"
 )
 
 // A site is what a walker knows about one address. It repeats enough of the
 // plan to find the caller without it, and two fit in a cache line.
 type site struct {
-	address uint64 // zero in an empty slot of a cache
+	address uint64 // zero in an empty site
 	plan    *plan  // nil if there is no rule
 	kind    addressKind
 	isRoot  bool // it is known to be in a function that threads start in
 
-	// The rest is for quick steps.
+	caller uint32 // the number of its latest caller: a prediction, which may be stale
+	quickStep
+}
+
+// A quickStep is all of a plan that it takes to find a caller's RIP, RSP and RBP.
+type quickStep struct {
 	quickFrom quickBase
 	method    Method
-	rbpOffset int16  // where RBP is saved, from the frame address; zero if it is unchanged
-	cfaOffset int32  // of the frame address, from the register that quickFrom names
-	caller    uint32 // the slot of its latest caller: a prediction, which may be stale
+	rbpOffset int16 // where RBP is saved, from the frame address; zero if it is unchanged
+	cfaOffset int32 // of the frame address, from the register that quickFrom names
 }
 
 // An addressKind says what an address is, taken as a return address.
@@ -31,7 +34,7 @@ type addressKind uint8
 const (
 	notCode     addressKind = iota // it cannot be code
 	afterCall                      // it is code, and follows a call
-	otherCode                      // it is code, but follows no call
+	otherCode                      // it is code, but follows no call, or is a current instruction
 	unseenCode                     // it is in a module whose code is not at hand
 	inFunction                     // likewise, but a symbol file has a function there
 	foreignCode                    // it is ARM64 code
@@ -61,11 +64,8 @@ func (w *Walker) site(address uint64, isReturn bool) site {
 	if address == 0 {
 		return site{}
 	}
-	cache := &w.current
-	if isReturn {
-		cache = &w.returns
-	}
-	if s := cache.find(address); s.address != 0 {
+	cache := w.cacheOf(isReturn)
+	if s := cache.find(address); s != nil {
 		return *s
 	}
 	s := w.newSite(address, isReturn)
@@ -73,8 +73,18 @@ func (w *Walker) site(address uint64, isReturn bool) site {
 	return s
 }
 
+func (w *Walker) cacheOf(isReturn bool) *siteCache {
+	if isReturn {
+		return &w.returns
+	}
+	return &w.current
+}
+
 func (w *Walker) newSite(address uint64, isReturn bool) site {
 	module, rva, kind := w.classify(address)
+	if isReturn {
+		kind = module.refine(kind, rva)
+	}
 	s := site{address: address, kind: kind}
 	// Windows applies its rules to any address in a module, even to data.
 	hasRule := module != nil && (kind != notCode || w.options.Strict)
@@ -82,41 +92,34 @@ func (w *Walker) newSite(address uint64, isReturn bool) site {
 		return s
 	}
 	s.plan = module.plan(planKey{rva: rva, isReturn: isReturn && w.takesAsReturn(kind), strict: w.options.Strict})
-	s.prepareQuickStep()
+	if s.plan == nil {
+		return s
+	}
+	s.quickStep = s.plan.quick
+	if s.plan.cutShort {
+		w.noteCutShort(address)
+	}
 	return s
+}
+
+func (w *Walker) noteCutShort(address uint64) {
+	if watcher, ok := w.modules.(resolve.LimitWatcher); ok {
+		watcher.NoteCutShort(address)
+	}
 }
 
 // classified returns a site without its plan.
 func (w *Walker) classified(address uint64) site {
-	_, _, kind := w.classify(address)
-	return site{address: address, kind: kind}
+	module, rva, kind := w.classify(address)
+	return site{address: address, kind: module.refine(kind, rva)}
 }
 
 // takesAsReturn reports whether an address that lies where a return address should is taken for one.
 // Code that follows no call is an instruction yet to run, though Windows makes no such distinction.
 func (w *Walker) takesAsReturn(kind addressKind) bool { return kind != otherCode || w.options.Strict }
 
-// prepareQuickStep copies what a quick step needs from the plan, if that is simple and certain.
-func (s *site) prepareQuickStep() {
-	p := s.plan
-	if p == nil || !p.simple || p.guess || p.weak || p.withoutCall || p.isContested() {
-		return
-	}
-	if rbp, saved := p.Find(xdata.RBP); saved {
-		offset := p.FromCFA(rbp).Offset
-		fits := offset != 0 && offset == int64(int16(offset))
-		if rbp.Where == rule.Lost || !fits {
-			return
-		}
-		s.rbpOffset = int16(offset)
-	}
-	s.quickFrom, s.cfaOffset, s.method = fromRSP, int32(p.Frame.Offset), p.method
-	if p.Frame.Base == xdata.RBP {
-		s.quickFrom = fromRBP
-	}
-}
-
-// classify says what an address is. The module is nil if no rules are at hand for it.
+// classify says what an address is, but takes all code in an image for otherCode.
+// The module is nil if no rules are at hand for it.
 func (w *Walker) classify(address uint64) (module *Module, rva uint32, kind addressKind) {
 	mapping, mapped := w.modules.Find(address)
 	if !mapped {
@@ -183,14 +186,23 @@ func classifyInImage(image *resolve.Image, rva uint32) addressKind {
 			return notCode
 		}
 	}
-	// No call begins before its section does, so however few bytes there are, they tell.
-	follows, known := x86.FollowsCall(image.Sorted.Bytes, rva, 1)
 	switch {
 	case image.Sorted.IsARM64(rva):
 		return foreignCode
-	case !known:
+	case len(image.Sorted.Bytes(rva-1)) == 0:
 		return unseenCode
-	case follows:
+	}
+	return otherCode
+}
+
+// refine tells afterCall from otherCode. That takes a look at the code, which a current instruction is spared.
+// The module may be nil.
+func (m *Module) refine(kind addressKind, rva uint32) addressKind {
+	if kind != otherCode || m.image == nil {
+		return kind
+	}
+	// No call begins before its section does, so however few bytes there are, they tell.
+	if follows, _ := x86.FollowsCall(m.image.Sorted.Bytes, rva, 1); follows {
 		return afterCall
 	}
 	return otherCode

@@ -58,11 +58,17 @@ func (w *Walker) describeHandler(p *plan, f *Frame, details *Details) {
 	if p.handlerFlags == 0 {
 		return
 	}
-	if mapping, ok := w.modules.Find(f.RIP); ok {
-		details.Handler = mapping.Base + uint64(p.handler)
-		details.HandlerData = mapping.Base + uint64(p.handlerData)
-		details.HandlerFlags = p.handlerFlags
+	module, rva, kind := w.classify(f.RIP)
+	if module == nil || module.image == nil {
+		return
 	}
+	base := f.RIP - uint64(rva)
+	if f.IsReturn && module.refine(kind, rva) != otherCode && !w.options.Strict {
+		rva-- // the call may be its function's last instruction
+	}
+	handler, data := module.image.Handler(rva, w.options.Strict)
+	details.Handler, details.HandlerData = base+uint64(handler), base+uint64(data)
+	details.HandlerFlags = p.handlerFlags
 }
 
 // step takes any step: by the site's plan or its rival, else by a guess.

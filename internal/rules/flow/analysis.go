@@ -29,6 +29,8 @@ type Analysis struct {
 	Steps int
 	// Work is the sum of Steps over the runs before this one.
 	Work int64
+	// CutShort is set, and left for the caller to clear, by a run that a limit has kept from its answer.
+	CutShort bool
 	// TrustAlignment takes the caller to have aligned the stack to 16, which Go and assembly do not always do.
 	TrustAlignment bool
 	// OtherFunction reports whether a function with no entry starts at an address. It may be nil.
@@ -92,7 +94,9 @@ type block struct {
 // FromEntry follows the code from rva, where r holds and RSP lies depth bytes below the frame address.
 func (a *Analysis) FromEntry(p Program, rva uint32, r *rule.Rule, depth int64) error {
 	a.program, a.toExit, a.budget = p, false, maxSteps
-	return a.run(rva, func(s *State) { s.assume(r, depth) })
+	err := a.run(rva, func(s *State) { s.assume(r, depth) })
+	a.CutShort = a.CutShort || err != nil
+	return err
 }
 
 func (a *Analysis) run(rva uint32, start func(*State)) error {

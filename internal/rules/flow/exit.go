@@ -38,6 +38,7 @@ func (a *Analysis) followToExit(p Program, rva uint32, beyond func(rva uint32) *
 		}
 	}
 	mayHaveMissedBetter := cutOff && best < Proven
+	a.CutShort = a.CutShort || mayHaveMissedBetter
 	if exitsDisagree || mayHaveMissedBetter {
 		return min(best, Doubtful)
 	}

@@ -264,6 +264,23 @@ func (s *State) hasFrameOf(other *State) bool {
 	return true
 }
 
+// Traceable returns the registers whose first value some slot or changed register may hold. Locate finds no other
+// that has changed, so this spares it in code that has lost many.
+func (s *State) Traceable() (registers uint64) {
+	note := func(v value) {
+		if reg, isFirst := v.register(); isFirst {
+			registers |= 1 << reg
+		}
+	}
+	for i := range s.slots {
+		note(s.slots[i].holds)
+	}
+	for reg := range Registers(s.changed) {
+		note(s.regs[reg])
+	}
+	return registers
+}
+
 // Locate returns where the caller's value of a register lies.
 func (s *State) Locate(reg xdata.Reg) rule.Save { return s.locate(reg, frameAddress) }
 

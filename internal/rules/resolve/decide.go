@@ -28,7 +28,6 @@ type decider struct {
 	*Image
 	fragment table.Fragment // that holds the instruction
 	code     Function
-	prover   prover
 	// tableOnly forbids following any more code.
 	tableOnly bool
 }

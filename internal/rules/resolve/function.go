@@ -19,6 +19,9 @@ type Function struct {
 	// interrupted means that the function starts under a machine frame, and not by a call.
 	interrupted bool
 	ahead       *Function // for looking beyond a call while this one is under way
+
+	ranges []judgedRange // for a survey to grow in
+	saves  rule.Keeper
 }
 
 // Follow analyses the code from rva, taking the table's word for the frame there.

@@ -9,13 +9,16 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// These bound the memory that an image's surveys and short proofs hold.
-const maxRanges, maxPlains = 1 << 17, 1 << 16
+// maxRanges bounds the memory that an image's surveys hold.
+const maxRanges = 1 << 17
 
 var (
 	errNotCode = errors.New("the address is not in the image's code")
 	errARM64   = errors.New("the address is in ARM64 code")
 )
+
+// A LimitWatcher is a process's modules that want to know of each address whose result is CutShort.
+type LimitWatcher interface{ NoteCutShort(address uint64) }
 
 // Source is where a rule comes from.
 type Source uint8
@@ -47,6 +50,8 @@ type Result struct {
 	Weak bool
 	// MadeUp marks a frame that no call made. Like a machine frame, it leads to an instruction that was interrupted.
 	MadeUp bool
+	// CutShort means that the code was not followed to the end, since that met a limit.
+	CutShort bool
 	// Clobbered has the registers that the function has changed, where that is no fault of the table's.
 	Clobbered uint64
 
@@ -58,8 +63,6 @@ type Result struct {
 	Depth        int64 // of RSP below the frame address, leaving out what the body allocates
 	Establisher  rule.Frame
 	HandlerFlags xdata.Flags // zero if no handler applies
-	Handler      uint32
-	HandlerData  uint32
 }
 
 // An Image gives the rules of one image. It is safe for concurrent use.
@@ -68,16 +71,19 @@ type Image struct {
 	stored *table.Table
 
 	mu      sync.Mutex
-	surveys map[uint32]survey // by the start of the function
-	ranges  int               // in all of them
-	plains  map[uint32]*Plain // by the begin of the entry; nil where the short proof fails
+	surveys map[uint32]survey  // by the start of the function
+	ranges  int                // in all of them
+	plains  map[uint32]*Plain  // by the begin of the entry; nil where the short proof fails
+	shared  map[uint64]*Shared // by digest
 }
 
 // New returns the rules of an image.
-func New(image table.Image) *Image {
+func New(image table.Image) *Image { return newImage(table.Sorted(image), table.AsStored(image)) }
+
+func newImage(sorted, stored *table.Table) *Image {
 	return &Image{
-		Sorted: table.Sorted(image), stored: table.AsStored(image),
-		surveys: map[uint32]survey{}, plains: map[uint32]*Plain{},
+		Sorted: sorted, stored: stored,
+		surveys: map[uint32]survey{}, plains: map[uint32]*Plain{}, shared: map[uint64]*Shared{},
 	}
 }
 
@@ -89,83 +95,60 @@ func (m *Image) Strict(rva uint32) (Result, error) {
 	if !ok {
 		return m.asLeaf(rva)
 	}
-	return m.tabled(m.stored, entry, question{rva: rva})
+	d := deciders.Get().(*decider)
+	defer deciders.Put(d)
+	if err := d.fragment.Load(m.stored, entry); err != nil {
+		return Result{}, err
+	}
+	result, err := byTable(&d.fragment, question{rva: rva})
+	return result.detached(), err
 }
 
 // At returns the true rule at rva. If that is a return address, the rule is the
 // one during the call, which holds even if the call is its function's last instruction.
 func (m *Image) At(rva uint32, returnAddress bool) (Result, error) {
-	q := question{rva, returnAddress}
-	entry, listed := m.Sorted.Lookup(q.inside())
-	switch {
-	case listed && m.PlainOf(entry) != nil:
-		return m.tabled(m.Sorted, entry, q)
-	case !listed && !returnAddress && m.Sorted.Executable(rva) && IsPlainLeaf(m.Sorted, rva):
-		return m.asLeaf(rva)
+	if short := m.TheShortWay(rva, returnAddress); short != nil {
+		return short.detached(), nil
 	}
 	return m.TheLongWay(rva, returnAddress)
 }
 
-func (m *Image) tabled(t *table.Table, entry xdata.Function, q question) (Result, error) {
+// Handler returns the handler of the function that holds an address, and where its data lies. Whether it
+// applies there is in the result. Strict takes the table as it is stored.
+func (m *Image) Handler(rva uint32, strict bool) (handler, data uint32) {
+	t := m.Sorted
+	if strict {
+		t = m.stored
+	}
 	d := deciders.Get().(*decider)
 	defer deciders.Put(d)
-	if err := d.fragment.Load(t, entry); err != nil {
-		return Result{}, err
+	entry, listed := t.Lookup(rva)
+	if !listed || d.fragment.Load(t, entry) != nil {
+		return 0, 0
 	}
-	result, err := byTable(&d.fragment, q)
-	return result.detached(), err
-}
-
-// PlainOf returns what is plain about an entry of m.Sorted, or nil if it takes a survey to tell.
-func (m *Image) PlainOf(entry xdata.Function) *Plain { return m.plainOf(entry, table.MaxChainDepth) }
-
-func (m *Image) plainOf(entry xdata.Function, parentsLeft int) *Plain {
-	m.mu.Lock()
-	plain, known := m.plains[entry.Begin]
-	m.mu.Unlock()
-	if known {
-		return plain
-	}
-	plain = m.prove(entry, parentsLeft)
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if len(m.plains) == maxPlains {
-		clear(m.plains)
-	}
-	m.plains[entry.Begin] = plain
-	return plain
-}
-
-func (m *Image) prove(entry xdata.Function, parentsLeft int) *Plain {
-	d := deciders.Get().(*decider)
-	defer deciders.Put(d)
-	if d.prover.fragment.Load(m.Sorted, entry) != nil {
-		return nil
-	}
-	if own := &d.prover.fragment.Chain[0].Info; own.IsChained() {
-		parent, _ := m.Sorted.Lookup(own.Chained.Begin)
-		if parent != own.Chained || parentsLeft == 0 || m.plainOf(parent, parentsLeft-1) == nil {
-			return nil
-		}
-	}
-	return d.prover.prove(m.Sorted)
+	primary := d.fragment.Primary()
+	return primary.Info.Handler, primary.HandlerData()
 }
 
 // TheLongWay is At without the short proof, which tests hold equal to it.
 func (m *Image) TheLongWay(rva uint32, returnAddress bool) (Result, error) {
 	d := deciders.Get().(*decider)
 	defer deciders.Put(d)
-	d.Image = m
-	q := question{rva, returnAddress}
-	entry, listed := m.Sorted.Lookup(q.inside())
+	d.Image, d.code.CutShort = m, false
+	result, err := d.decide(question{rva, returnAddress})
+	result.CutShort = d.code.CutShort
+	return result.detached(), err
+}
+
+func (d *decider) decide(q question) (Result, error) {
+	entry, listed := d.Sorted.Lookup(q.inside())
 	if !listed {
 		return d.unlisted(q, survey{})
 	}
-	if err := d.fragment.Load(m.Sorted, entry); err != nil {
+	if err := d.fragment.Load(d.Sorted, entry); err != nil {
 		return d.unreadable(q, err)
 	}
-	result, err := d.listed(q, d.surveyOf(d.fragment.Primary().Begin))
-	return result.detached(), err
+	return d.listed(q, d.surveyOf(d.fragment.Primary().Begin))
 }
 
 // detached returns a copy that shares no memory with the scratch space.
@@ -180,8 +163,10 @@ func (m *Image) asLeaf(rva uint32) (Result, error) {
 	if m.Sorted.IsARM64(rva) {
 		return Result{}, errARM64
 	}
-	return Result{Rule: rule.Leaf(), Source: FromLeaf, Establisher: leafAnswer.Establisher}, nil
+	return leafResult, nil
 }
+
+var leafResult = Result{Rule: rule.Leaf(), Source: FromLeaf, Establisher: leafAnswer.Establisher}
 
 // byTable returns what a fragment's records say. It is valid until the next use of the fragment.
 func byTable(f *table.Fragment, q question) (Result, error) {
@@ -195,9 +180,7 @@ func byTable(f *table.Fragment, q question) (Result, error) {
 	}
 	r := Result{Rule: answer.Rule, Listed: true, Depth: answer.Depth, Establisher: answer.Establisher}
 	if f.HandlerApplies(q.rva, answer.Phase) {
-		p := f.Primary()
-		r.HandlerFlags = p.Info.Flags & (xdata.FlagExceptionHandler | xdata.FlagUnwindHandler)
-		r.Handler, r.HandlerData = p.Info.Handler, p.HandlerData()
+		r.HandlerFlags = f.Primary().Info.Flags & (xdata.FlagExceptionHandler | xdata.FlagUnwindHandler)
 	}
 	return r, nil
 }
@@ -207,10 +190,18 @@ func (d *decider) surveyOf(start uint32) survey {
 	d.mu.Lock()
 	s, ok := d.surveys[start]
 	d.mu.Unlock()
-	if ok {
-		return s
+	if !ok {
+		s = d.newSurvey(start)
 	}
-	s = d.code.survey(d.Sorted, start)
+	d.code.CutShort = d.code.CutShort || s.cutShort
+	return s
+}
+
+func (d *decider) newSurvey(start uint32) survey {
+	earlier := d.code.CutShort
+	d.code.CutShort = false
+	s := d.code.survey(d.Sorted, start)
+	s.cutShort, d.code.CutShort = d.code.CutShort, earlier
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.ranges+len(s.ranges) >= maxRanges {

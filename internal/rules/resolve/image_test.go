@@ -19,8 +19,9 @@ func TestResultKeepsWhatTheTableSays(t *testing.T) {
 		t.Errorf("the body has %+v", body)
 	}
 	const both = xdata.FlagExceptionHandler | xdata.FlagUnwindHandler
-	if body.HandlerFlags != both || body.Handler != 0x1234 || body.HandlerData != entry.UnwindInfo+12 {
-		t.Errorf("the body's handler is %+v", body)
+	handler, data := rules.Handler(entry.Begin+2, false)
+	if body.HandlerFlags != both || handler != 0x1234 || data != entry.UnwindInfo+12 {
+		t.Errorf("the body's handler is %#x, with data at %#x and flags %#x", handler, data, body.HandlerFlags)
 	}
 	if prolog.HandlerFlags != 0 {
 		t.Error("a handler applies in the prolog")

@@ -2,7 +2,6 @@ package resolve
 
 import (
 	"math"
-	"sync/atomic"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
@@ -15,15 +14,13 @@ import (
 // does what the record says, and one pass over the rest finds nothing that touches the frame but whole epilogs.
 // That needs no control flow, and costs a seventh of a survey. Whatever it cannot prove is left to the survey.
 
-// A Plain is an entry whose record is true at every instruction. It is immutable but for Compiled.
+// A Plain is an entry whose record is true at every instruction. It is immutable.
 type Plain struct {
 	xdata.Function
 	// EndOfCode is where the jump tables start that lie at its end, or else its end.
 	EndOfCode uint32
 	// Body is the result at every instruction that lies in no prolog or epilog.
-	Body Result
-	// Compiled is for a caller to keep its own form of Body in.
-	Compiled atomic.Value
+	Body *Shared
 
 	settled uint32   // where the prolog has ended
 	epilogs []uint32 // the begin and end of each
@@ -42,30 +39,6 @@ func (p *Plain) InBody(rva uint32, isReturn bool) bool {
 	return true
 }
 
-// IsPlainLeaf reports whether code with no entry runs straight to a return, and touches nothing of its caller's.
-func IsPlainLeaf(t *table.Table, rva uint32) bool {
-	const maxLength = 64
-	var inst x86.Inst
-	_, end := t.Gap(rva)
-	code := t.Bytes(rva)
-	code = code[:min(uint64(len(code)), uint64(end-rva))]
-	for range maxLength {
-		inst.Decode(code)
-		stores := inst.Stores || (inst.Op == x86.Move && inst.Dst == x86.None)
-		switch inst.Op {
-		case x86.Return:
-			return true
-		case x86.Invalid, x86.Trap, x86.Call, x86.CallVia, x86.Jump, x86.JumpVia, x86.Branch, x86.ReturnFromInterrupt:
-			return false
-		}
-		if inst.Changes()&(flow.Nonvolatile|1<<xdata.RSP) != 0 || (stores && inst.Mem.Base == xdata.RSP) {
-			return false
-		}
-		code = code[inst.Len:]
-	}
-	return false
-}
-
 // A prover is the scratch space of short proofs.
 type prover struct {
 	fragment table.Fragment
@@ -74,10 +47,12 @@ type prover struct {
 	body     *table.Answer
 	saved    uint64 // the registers that the body's rule restores
 	epilogs  []uint32
+	watch    x86.Watch
+	touched  byte
 }
 
 // prove returns what is plain about the entry of p.fragment, or nil if it cannot tell that all is.
-// It takes the entry's parents to be plain.
+// It takes the entry's parents to be plain, and leaves Body to its caller.
 func (p *prover) prove(t *table.Table) *Plain {
 	f := &p.fragment
 	own, size := &f.Chain[0], f.Entry.End-f.Entry.Begin
@@ -94,8 +69,6 @@ func (p *prover) prove(t *table.Table) *Plain {
 	plain := &Plain{Function: f.Entry, settled: f.Entry.Begin + uint32(own.Info.PrologSize)}
 	plain.EndOfCode = f.Entry.Begin + uint32(len(p.code))
 	plain.epilogs = append(plain.epilogs, p.epilogs...)
-	body, _ := byTable(f, question{rva: plain.settled, isReturn: true}) // the body has no error
-	plain.Body = body.detached()
 	return plain
 }
 
@@ -115,17 +88,12 @@ func (p *prover) hasOneBase() bool {
 func (p *prover) scanBody() bool {
 	base := p.body.Frame.Base
 	forbidden := flow.Nonvolatile&^p.saved | 1<<base
-	watch := x86.Watch{Writes: forbidden, Base: base, From: math.MaxInt32, To: math.MinInt32}
-	for _, save := range p.body.Saves {
-		const widest = 16 // of the stores that Skip knows
-		watch.From = min(watch.From, int32(save.Offset)-widest)
-		watch.To = max(watch.To, int32(save.Offset+sizeOf(save.Reg)))
-	}
+	p.watchFor(forbidden)
 	cutOff := 0 // where the last jump or epilog ended, so that nothing falls into the code there
 	var inst x86.Inst
 	for at := int(p.fragment.Chain[0].Info.PrologSize); at < len(p.code); at += int(inst.Len) {
-		at += x86.Skip(p.code[at:], &watch)
-		if at == len(p.code) {
+		at = x86.Skip(p.beyond, at, len(p.code), &p.watch)
+		if at >= len(p.code) {
 			break
 		}
 		inst.Decode(p.beyond[at:])
@@ -158,6 +126,16 @@ func (p *prover) scanBody() bool {
 	return true
 }
 
+// watchFor makes p.watch stop at writes of some registers, and at stores near the saved ones.
+func (p *prover) watchFor(writes uint64) {
+	const widest = 16 // of the stores that Skip knows
+	from, to := int64(math.MaxInt64), int64(math.MinInt64)
+	for _, save := range p.body.Saves {
+		from, to = min(from, save.Offset-widest), max(to, save.Offset+sizeOf(save.Reg))
+	}
+	p.watch.Set(writes, p.body.Frame.Base, from, to)
+}
+
 // seemsToLeave reports whether Windows takes a jump for a tail call, though the frame is still there.
 func (p *prover) seemsToLeave(at int, jump *x86.Inst) bool {
 	target := at + int(jump.Len) + int(jump.Imm)
@@ -178,8 +156,7 @@ func (p *prover) noteMemory(at int, inst *x86.Inst) bool {
 		}
 		return true
 	}
-	stores := inst.Stores || (inst.Op == x86.Move && inst.Dst == x86.None)
-	if !stores || m.Base != p.body.Frame.Base {
+	if !stores(inst) || m.Base != p.body.Frame.Base {
 		return true
 	}
 	for _, save := range p.body.Saves {
@@ -189,6 +166,8 @@ func (p *prover) noteMemory(at int, inst *x86.Inst) bool {
 	}
 	return true
 }
+
+func stores(inst *x86.Inst) bool { return inst.Stores || (inst.Op == x86.Move && inst.Dst == x86.None) }
 
 func sizeOf(reg xdata.Reg) int64 {
 	if reg >= xdata.XMM0 {

@@ -8,11 +8,15 @@ import (
 
 // A prologState is what the instructions of a prolog have done. Depths are below the frame address; 0 is unknown.
 type prologState struct {
-	depths   [xdata.R16]int64       // that each register points at, plus depthBias
-	storedAt [xdata.XMM15 + 1]int64 // likewise, where each register's first value lies
-	size     int64                  // in RAX, for a probe
-	saved    uint64                 // the registers that the operations so far have described
-	frame    xdata.Reg              // that the rule counts from
+	depths [xdata.R16]int64 // that each register points at, plus depthBias
+	size   int64            // in RAX, for a probe
+	stored uint64           // the registers whose first value lies where the body's rule has it
+	saved  uint64           // the registers that the operations so far have described
+	frame  xdata.Reg        // that the rule counts from
+
+	ops       []xdata.Op // those yet to come; the first to run is the last
+	lastOp    int        // the offset of the one before them
+	branchEnd int        // the furthest offset that a branch leads to
 }
 
 // depthBias keeps the depths in the caller's home space, which are not positive, from looking unknown.
@@ -31,33 +35,46 @@ func (p *prover) matchProlog() bool {
 	for _, save := range start.Saves {
 		s.saved |= 1 << save.Reg
 	}
-	ops := info.Ops // the first to run is the last
-	for len(ops) > 0 && ops[len(ops)-1].Offset == 0 {
-		if info.IsChained() && !isSave(ops[len(ops)-1]) {
+	s.ops = info.Ops
+	for len(s.ops) > 0 && s.nextOp().Offset == 0 {
+		if info.IsChained() && !isSave(s.nextOp()) {
 			return false // only the code that leads here can tell
 		}
-		ops = ops[:len(ops)-1]
+		s.ops = s.ops[:len(s.ops)-1]
 	}
 	var inst x86.Inst
 	for at := 0; at < int(info.PrologSize); {
-		inst.Decode(p.code[at:])
+		inst.Decode(p.beyond[at:])
 		at += int(inst.Len)
 		before := s.depths[xdata.RSP]
-		if !p.step(&s, &inst, at, len(ops) > 0) || at > int(info.PrologSize) {
+		if !p.step(&s, &inst, at) || at > int(info.PrologSize) {
 			return false
 		}
 		lowered := s.depths[xdata.RSP] - before
-		for len(ops) > 0 && int(ops[len(ops)-1].Offset) == at {
-			if !p.matchOp(&s, ops[len(ops)-1], &inst, &lowered, len(ops) == 1 || !movesRSP(ops[:len(ops)-1])) {
+		for len(s.ops) > 0 && int(s.nextOp().Offset) == at {
+			op := s.nextOp()
+			s.ops, s.lastOp = s.ops[:len(s.ops)-1], at
+			if !s.matchOp(op, &inst, &lowered) {
 				return false
 			}
-			ops = ops[:len(ops)-1]
 		}
 		if lowered != 0 && s.frame == xdata.RSP {
 			return false
 		}
+		if at <= s.branchEnd {
+			s.forgetCopies()
+		}
 	}
-	return len(ops) == 0
+	return len(s.ops) == 0
+}
+
+func (s *prologState) nextOp() xdata.Op { return s.ops[len(s.ops)-1] }
+
+// forgetCopies drops what may hold on only one of several paths.
+func (s *prologState) forgetCopies() {
+	sp, frame := s.depths[xdata.RSP], s.depths[s.frame]
+	clear(s.depths[:])
+	s.depths[xdata.RSP], s.depths[s.frame], s.stored, s.size = sp, frame, 0, 0
 }
 
 func isSave(op xdata.Op) bool {
@@ -78,9 +95,12 @@ func movesRSP(ops []xdata.Op) bool {
 }
 
 // step applies an instruction that ends at an offset, and reports whether it is one that a plain prolog may have.
-func (p *prover) step(s *prologState, inst *x86.Inst, end int, unfinished bool) bool {
+func (p *prover) step(s *prologState, inst *x86.Inst, end int) bool {
 	changes := inst.Changes()
 	if changes&(flow.Nonvolatile&^s.saved) != 0 || (s.frame != xdata.RSP && changes&(1<<s.frame) != 0) {
+		return false
+	}
+	if stores(inst) && !p.noteStore(s, inst) {
 		return false
 	}
 	depth := s.depthAfter(inst)
@@ -92,19 +112,11 @@ func (p *prover) step(s *prologState, inst *x86.Inst, end int, unfinished bool) 
 		if inst.Dst == xdata.RAX {
 			s.size = inst.Imm
 		}
-	case x86.Move:
-		if inst.Dst == x86.None && inst.Src != x86.None && int64(inst.Size) >= sizeOf(inst.Src) {
-			s.storedAt[inst.Src] = s.depthOf(&inst.Mem)
-		}
 	case x86.Call, x86.CallVia:
 		s.depths[xdata.RAX], s.depths[xdata.R11] = 0, 0
-	case x86.Branch:
-		// MSVC leaves early by "test rcx, rcx; je done", before any frame, where done is a bare ret.
-		const ret = 0xc3
-		target := end + int(inst.Imm)
-		isBare := s.depths[xdata.RSP] == depthBias+wordSize && target >= 0 && target < len(p.code) && p.code[target] == ret
-		return !unfinished || isBare
-	case x86.Other, x86.Nop, x86.Lea, x86.AddImm, x86.AndImm, x86.Add, x86.Sub, x86.Compare:
+	case x86.Branch, x86.Jump:
+		return p.branch(s, inst, end)
+	case x86.Other, x86.Move, x86.Nop, x86.Lea, x86.AddImm, x86.AndImm, x86.Add, x86.Sub, x86.Compare:
 	default:
 		return false
 	}
@@ -115,6 +127,51 @@ func (p *prover) step(s *prologState, inst *x86.Inst, end int, unfinished bool) 
 		s.depths[inst.Dst] = depth
 	}
 	return s.depths[s.frame] != 0
+}
+
+// noteStore notes a store to the slot of a save, and reports whether it leaves the described ones alone.
+func (p *prover) noteStore(s *prologState, inst *x86.Inst) bool {
+	depth := s.depthOf(&inst.Mem)
+	if depth == 0 {
+		return true
+	}
+	from := depthBias - depth // counted from the frame address
+	for _, save := range p.body.Saves {
+		slot, bit := p.body.FromCFA(save).Offset, uint64(1)<<save.Reg
+		switch {
+		case from >= slot+sizeOf(save.Reg) || slot >= from+int64(inst.Size):
+		case s.saved&bit != 0:
+			return false
+		case inst.Op == x86.Move && inst.Src == save.Reg && from == slot && int64(inst.Size) >= sizeOf(save.Reg):
+			s.stored |= bit
+		default:
+			s.stored &^= bit
+		}
+	}
+	return true
+}
+
+// branch reports whether a prolog may have a jump or branch that ends at an offset.
+func (p *prover) branch(s *prologState, inst *x86.Inst, end int) bool {
+	const ret = 0xc3
+	target := end + int(inst.Imm)
+	isWithin := target >= 0 && target < len(p.code)
+	isBranch := inst.Op == x86.Branch
+	switch {
+	case isBranch && len(s.ops) == 0:
+		return true
+	case isBranch && isWithin && p.code[target] == ret:
+		// MSVC leaves early by "test rcx, rcx; je done", before any frame, where done is a bare ret.
+		return s.depths[xdata.RSP] == depthBias+wordSize
+	case len(s.ops) == 0 || movesRSP(s.ops):
+		return false
+	case !isWithin:
+		// As from the body, it leads to a fragment with a record of its own.
+		return isBranch && p.fragment.StaysInFunction(p.fragment.Entry.Begin+uint32(target))
+	}
+	// MSVC saves a register just before its first use, and counts all up to there as prolog. No path may skip a save.
+	s.branchEnd = max(s.branchEnd, target, end)
+	return target > 0 && target >= s.lastOp && target < int(s.nextOp().Offset)
 }
 
 // depthAfter returns the depth that an instruction makes its destination point at, or 0.
@@ -143,8 +200,7 @@ func (s *prologState) depthOf(m *x86.Mem) int64 {
 }
 
 // matchOp reports whether an operation is true after an instruction, and takes what it allocates off lowered.
-// Saves count from the bottom of the frame, so that must be settled.
-func (p *prover) matchOp(s *prologState, op xdata.Op, inst *x86.Inst, lowered *int64, settled bool) bool {
+func (s *prologState) matchOp(op xdata.Op, inst *x86.Inst, lowered *int64) bool {
 	switch op.Kind {
 	case xdata.PushReg:
 		s.saved |= 1 << op.Reg
@@ -157,7 +213,7 @@ func (p *prover) matchOp(s *prologState, op xdata.Op, inst *x86.Inst, lowered *i
 		s.frame = op.Reg
 		return *lowered == 0 && s.depths[op.Reg] != 0 && s.depths[op.Reg] == s.depths[xdata.RSP]-int64(op.Value)
 	}
-	save, _ := p.body.Find(op.Reg)
 	s.saved |= 1 << op.Reg
-	return isSave(op) && settled && s.storedAt[op.Reg] == depthBias-p.body.FromCFA(save).Offset
+	// Saves count from the bottom of the frame, so that must be settled.
+	return isSave(op) && !movesRSP(s.ops) && s.stored&(1<<op.Reg) != 0
 }

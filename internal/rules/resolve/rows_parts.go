@@ -32,5 +32,5 @@ func (m *Image) Parts(begin, end, size uint32, onLimit func()) []iter.Seq[rule.R
 
 // fresh returns the same image with empty caches.
 func (m *Image) fresh() *Image {
-	return &Image{Sorted: m.Sorted, stored: m.stored, surveys: map[uint32]survey{}, plains: map[uint32]*Plain{}}
+	return newImage(m.Sorted, m.stored)
 }

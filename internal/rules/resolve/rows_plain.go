@@ -15,12 +15,12 @@ func (l *lister) listPlain(entry xdata.Function) bool {
 	for i := 0; i < len(plain.epilogs); i += 2 {
 		begin, end := plain.epilogs[i], min(plain.epilogs[i+1], entry.End)
 		if rva < begin {
-			l.add(rva, begin, &plain.Body, nil)
+			l.add(rva, begin, &plain.Body.Result, nil)
 		}
 		rva = l.listByTable(begin, end)
 	}
 	if rva < entry.End {
-		l.add(rva, entry.End, &plain.Body, nil)
+		l.add(rva, entry.End, &plain.Body.Result, nil)
 	}
 	return true
 }

@@ -18,6 +18,7 @@ type survey struct {
 	midway bool
 	// mayHaveFrame marks a start that only indirect jumps bear out. It may be a handler in a threaded interpreter.
 	mayHaveFrame bool
+	cutShort     bool // it met a limit on following code
 }
 
 // A judgedRange is a run of instructions with one verdict.
@@ -50,14 +51,14 @@ func (s survey) nextStart(rva, limit uint32) uint32 {
 }
 
 // add notes the verdict on one instruction.
-func (s *survey) add(n *flow.Node, v verdict, r *rule.Rule) {
+func (s *survey) add(n *flow.Node, v verdict, r *rule.Rule, saves *rule.Keeper) {
 	if len(s.ranges) > 0 {
 		if last := &s.ranges[len(s.ranges)-1]; last.end == n.RVA && last.verdict == v && last.rule.Equal(r) {
 			last.end = n.End()
 			return
 		}
 	}
-	s.ranges = append(s.ranges, judgedRange{n.RVA, n.End(), v, r.Clone()})
+	s.ranges = append(s.ranges, judgedRange{n.RVA, n.End(), v, saves.Keep(r)})
 }
 
 // survey follows the function that starts at rva.
@@ -71,10 +72,12 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 	if fragment != nil && !j.described && f.followFromTrueStart(t, start) != nil {
 		return survey{}
 	}
+	s.ranges = f.ranges[:0]
 	for n, state := range f.All() {
 		j.noteExit(n, state)
-		s.add(n, j.verdictOn(n, state), &j.rule)
+		s.add(n, j.verdictOn(n, state), &j.rule, &f.saves)
 	}
+	f.ranges, s.ranges = s.ranges, slices.Clone(s.ranges)
 	s.discredited = j.discredited
 	if j.returnsUnbalanced && !j.described {
 		return survey{discredited: j.discredited} // the start was the middle of some function

@@ -73,8 +73,13 @@ func (j *judge) verdictOnSaves(n *flow.Node, state *flow.State, answer *table.An
 	r := &j.rule
 	r.Frame, r.Machine, r.Saves = answer.Frame, answer.Machine, append(r.Saves, answer.Saves...)
 	v := tableStands
+	traceable := state.Traceable()
 	for reg := range flow.Registers(d.Unsaved) {
-		if found := state.Locate(reg); found.Where != rule.Lost || !j.MayBeRestored(n, state, reg) {
+		found := rule.Save{Reg: reg, Where: rule.Lost}
+		if traceable&(1<<reg) != 0 {
+			found = state.Locate(reg)
+		}
+		if found.Where != rule.Lost || !j.MayBeRestored(n, state, reg) {
 			r.Set(found)
 			v = tableIncomplete
 		}

@@ -163,15 +163,17 @@ const (
 	modRegister
 )
 
+// The numbers that stand for no register in a memory operand.
+const (
+	sibFollows = 4 // as rm, in the place of RSP
+	noBase     = 5 // as rm or base with modNoDisp, in the place of RBP: a 32-bit displacement follows
+)
+
 // readModRM reads the ModRM byte, and the SIB byte and displacement that it may call for.
 //
 //	ModRM  mod:2 reg:3 rm:3
 //	SIB    scale:2 index:3 base:3
 func (d *decoder) readModRM() {
-	const (
-		sibFollows = 4 // as rm, in the place of RSP
-		noBase     = 5 // as rm or base with modNoDisp, in the place of RBP: a 32-bit displacement follows
-	)
 	modRM := d.next()
 	mod, reg, rm := modRM>>6, modRM>>3&7, modRM&7
 	d.group = reg

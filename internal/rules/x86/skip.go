@@ -7,210 +7,105 @@ import (
 )
 
 // This file passes over the commonest instructions without decoding them, for a caller that looks for a few others.
+// No processor can predict what the next instruction is like, so Skip looks up and masks where a decoder branches.
 
 // A Watch says which instructions Skip must stop at, besides those that it does not know.
 type Watch struct {
-	Writes uint64 // those that write one of these registers, or RSP
-	// Those that store to [Base+n], for n from From up to To.
-	Base     xdata.Reg
-	From, To int32
+	stopsAt  [16]traits // by the low half of a REX prefix
+	base     xdata.Reg
+	from, to int64
 }
 
-// A form is what Skip knows of an opcode. The zero form is unknown.
-type form struct {
-	effect    effect
-	hasModRM  bool
-	immediate uint8 // bytes, with an operand of 32 bits
-	isByte    bool  // without REX, registers 4 to 7 are AH to BH
+// The bits of a REX prefix, 0100WRXB. R, X and B are the fourth bit of ModRM.reg, of the index, and of ModRM.rm.
+const skipW, skipR, skipX, skipB = 8, 4, 2, 1
+
+// Set makes a watch for writes of some registers and of RSP, and for stores to [base+n], with n from from up to to.
+func (w *Watch) Set(writes uint64, base xdata.Reg, from, to int64) {
+	w.base, w.from, w.to = base, from, to
+	writes |= 1 << xdata.RSP
+	// Without REX, the bytes 4 to 7 are AH to BH, and so part of the registers 0 to 3.
+	writes |= writes & 0x0f << 4
+	var byReg, byRM [2]traits // by the fourth bit of the number
+	for half := range 2 {
+		general, vector := traits(uint8(writes>>(8*half))), traits(uint8(writes>>xdata.XMM0>>(8*half)))
+		byReg[half] = general<<writesReg | vector<<writesVectorReg
+		byRM[half] = general<<writesRM | vector<<writesVectorRM
+		if from < to {
+			byRM[half] |= (traits(uint8(uint64(1)<<base>>(8*half))) | 1<<sibFollows) << storesBy
+		}
+	}
+	for rex := range w.stopsAt {
+		w.stopsAt[rex] = byReg[rex/skipR%2] | byRM[rex/skipB%2] | everyNumber<<unknownFor | mayIndexTable
+		if rex&skipW != 0 {
+			w.stopsAt[rex] |= growsIfWide
+		}
+	}
 }
 
-type effect uint8
-
-const (
-	unknownEffect effect = iota
-	writesNothing        // or only RAX, RDX or the flags
-	writesReg
-	writesRM
-	writesInOpcode
-	writesRMUnlessCompare // by ModRM.reg, in the group of arithmetic with a constant
-	incrementsOrCalls     // likewise, in the group of 0xff
-	loadsVector
-	storesVector
-)
-
-var oneByteForms, twoByteForms = knownForms()
-
-func knownForms() (one, two [256]form) {
-	withRM := func(e effect, immediate uint8) form { return form{effect: e, hasModRM: true, immediate: immediate} }
-	withByteRM := func(e effect, immediate uint8) form { return form{e, true, immediate, true} }
-	plain := func(immediate uint8) form { return form{effect: writesNothing, immediate: immediate} }
-	set := func(table *[256]form, f form, opcodes ...int) {
-		for _, opcode := range opcodes {
-			table[opcode] = f
-		}
+// AddTransfers makes a watch stop at branches, calls and traps too.
+func (w *Watch) AddTransfers() {
+	for rex := range w.stopsAt {
+		w.stopsAt[rex] |= transfers
 	}
-	for operation := range 8 { // add, or, adc, sbb, and, sub, xor, cmp
-		toRM, toReg := writesRM, writesReg
-		if operation == aluCompare {
-			toRM, toReg = writesNothing, writesNothing
-		}
-		copy(one[operation<<3:], []form{
-			withByteRM(toRM, 0), withRM(toRM, 0), withByteRM(toReg, 0), withRM(toReg, 0), plain(1), plain(4),
-		})
-	}
-	for condition := range 16 {
-		one[0x70+condition] = plain(1)                // jcc
-		two[0x80+condition] = plain(4)                // jcc
-		two[0x40+condition] = withRM(writesReg, 0)    // cmov
-		two[0x90+condition] = withByteRM(writesRM, 0) // set
-	}
-	for reg := range 8 {
-		one[0xb8+reg] = form{effect: writesInOpcode, immediate: 4} // mov of a constant
-	}
-	set(&one, withRM(writesReg, 0), 0x63, 0x8b, opcodeLea) // movsxd, mov, lea
-	set(&one, withByteRM(writesReg, 0), 0x8a)              // mov
-	set(&one, withRM(writesRM, 0), 0x89, 0xd1, 0xd3)       // mov, shifts
-	set(&one, withByteRM(writesRM, 0), 0x88)               // mov
-	set(&one, withRM(writesRM, 1), 0xc1)                   // shifts
-	set(&one, withByteRM(writesRM, 1), opcodeMoveByte)
-	set(&one, withRM(writesRM, 4), opcodeMoveByte+1)
-	set(&one, withByteRM(writesRMUnlessCompare, 1), 0x80)
-	set(&one, withRM(writesRMUnlessCompare, 4), 0x81)
-	set(&one, withRM(writesRMUnlessCompare, 1), 0x83)
-	set(&one, withRM(incrementsOrCalls, 0), 0xff)
-	set(&one, withRM(writesNothing, 0), 0x84, 0x85)               // test
-	set(&one, plain(1), 0xa8)                                     // test
-	set(&one, plain(4), 0xa9, 0xe8)                               // test, call
-	set(&one, plain(0), 0x98, 0x99, 0xcc)                         // cdqe, cqo, int3
-	set(&two, withRM(writesNothing, 0), 0x1f)                     // nop
-	set(&two, withRM(writesReg, 0), 0xaf, 0xb6, 0xb7, 0xbe, 0xbf) // imul, movzx, movsx
-	set(&two, withRM(loadsVector, 0), 0x10, 0x28, 0x57)           // movups, movaps, xorps
-	set(&two, withRM(storesVector, 0), 0x11, 0x29)                // movups, movaps
-	return one, two
 }
 
-const opcodeLea, opcodeMoveByte = 0x8d, 0xc6
-
-// Skip returns how many bytes at the start of code are whole instructions that a watch does not stop at. It
-// passes over branches and calls, and stops at every jump, return, push and pop, and at any index with a
-// displacement of 32 bits, as into a jump table. It may stop sooner, and does near the end of code.
-func Skip(code []byte, w *Watch) int {
-	const longest = 16 // of the known forms, and a power of two
-	at := 0
-	for len(code)-at >= longest {
-		size := skipOne((*[longest]byte)(code[at:]), w)
-		if size == 0 {
-			break
+// Skip passes over the instructions that a watch does not stop at, and returns the offset in code where it stopped:
+// at the limit or past it, if at no instruction. It stops at every jump, return, push and pop,
+// and at any index with a displacement of 32 bits, as into a jump table. It may stop sooner.
+func Skip(code []byte, at, limit int, w *Watch) int {
+	const reach = 16 // more than the longest known form
+	for limit = min(limit, len(code)-reach); at < limit; {
+		bytes := binary.LittleEndian.Uint64(code[at:]) // shifted out as they are read
+		var prefixes uint64
+		var refused traits
+		if selectsForm[byte(bytes)] { // this is rare enough for a branch
+			prefixes, refused, bytes = 1, takesNoPrefix, bytes>>8
 		}
-		at += int(size)
+		hasREX := oneIf(bytes&0xf0 == 0x40)
+		rex := bytes & 0x0f & -hasREX
+		bytes >>= 8 * hasREX
+		escapes := oneIf(byte(bytes) == 0x0f)
+		bytes >>= 8 * escapes
+		prefixes += hasREX + escapes
+
+		f := &forms[escapes][byte(bytes)]
+		has := f.ofModRM&modRMTraits[byte(bytes>>8)] | f.always
+		const aboutMemory = everyNumber<<storesBy | mayIndexTable
+		if stops := has & (w.stopsAt[rex] | refused); stops != 0 {
+			if stops&^aboutMemory != 0 || w.stopsAtOperand(code[at+int(prefixes)+1:], rex, stops&^mayIndexTable != 0) {
+				break
+			}
+		}
+		at += int(prefixes + f.size + uint64(has>>operandSize))
 	}
 	return at
 }
 
-// The bits of a REX prefix, 0100WRXB. R, X and B are the fourth bit of ModRM.reg, of the index, and of the base.
-const skipW, skipR, skipX, skipB = 8, 4, 2, 1
-
-// skipOne returns the length of an instruction, or 0 to stop at it.
-func skipOne(code *[16]byte, w *Watch) uint {
-	var at, rex uint
-	if code[0]&0xf0 == 0x40 {
-		at, rex = 1, uint(code[0])
-	}
-	opcode := uint(code[at])
-	f := oneByteForms[opcode]
-	if opcode == 0x0f {
-		at++
-		f = twoByteForms[code[at]]
-	}
-	at++
-	if !f.hasModRM {
-		switch {
-		case f.effect == writesNothing:
-			return at + uint(f.immediate)
-		case f.effect == writesInOpcode && !w.watches(f, opcode&7, rex, skipB, xdata.RAX):
-			return at + uint(f.immediate) + (rex&skipW)/2 // with W, the constant has four bytes more
+// stopsAtOperand reports whether a memory operand, from its ModRM byte on, indexes a table or is a watched store.
+func (w *Watch) stopsAtOperand(operand []byte, rex uint64, stores bool) bool {
+	mod, base, rest := operand[0]>>6, operand[0]&7, operand[1:]
+	if base == sibFollows {
+		index := rest[0] >> 3 & 7
+		base, rest = rest[0]&7, rest[1:]
+		isIndexed := xdata.Reg(index) != xdata.RSP || rex&skipX != 0
+		if (mod == modDisp32 && isIndexed) || (mod == modNoDisp && base == noBase) {
+			return true
 		}
-		return 0
 	}
-	// ModRM is mod:2 reg:3 rm:3.
-	const direct = 3
-	modRM := uint(code[at])
-	reg, changesRM, first := modRM>>3&7, false, xdata.RAX
-	switch f.effect {
-	case writesReg:
-		if w.watches(f, reg, rex, skipR, xdata.RAX) {
-			return 0
-		}
-	case loadsVector:
-		if w.watches(f, reg, rex, skipR, xdata.XMM0) {
-			return 0
-		}
-	case writesRM:
-		if opcode&^1 == opcodeMoveByte && reg != 0 { // xabort and xbegin
-			return 0
-		}
-		changesRM = true
-	case storesVector:
-		changesRM, first = true, xdata.XMM0
-	case writesRMUnlessCompare:
-		changesRM = reg != aluCompare
-	case incrementsOrCalls:
-		const call = 2 // after inc and dec
-		if reg > call {
-			return 0
-		}
-		changesRM = reg != call
+	var offset int64
+	switch mod {
+	case modDisp8:
+		offset = int64(int8(rest[0]))
+	case modDisp32:
+		offset = int64(int32(binary.LittleEndian.Uint32(rest)))
 	}
-	if modRM>>6 != direct {
-		return w.skipMemory(code, at, rex, changesRM, f)
-	}
-	if opcode == opcodeLea || (changesRM && w.watches(f, modRM&7, rex, skipB, first)) {
-		return 0
-	}
-	return at + 1 + uint(f.immediate)
+	return w.from <= offset && offset < w.to && stores && xdata.Reg(base)+8*xdata.Reg(rex&skipB) == w.base
 }
 
-// watches reports whether a write of a register stops Skip. Its number has three bits, and one of the REX prefix.
-func (w *Watch) watches(f form, number, rex, extension uint, first xdata.Reg) bool {
-	if rex&extension != 0 {
-		number += 8
+// oneIf is compiled without a branch.
+func oneIf(condition bool) uint64 {
+	if condition {
+		return 1
 	}
-	if f.isByte && rex == 0 {
-		number &= 3 // AH to BH
-	}
-	return (w.Writes|1<<xdata.RSP)&(1<<(uint(first)+number)) != 0
-}
-
-// skipMemory is the rest of skipOne for a memory operand, whose ModRM byte is at an offset.
-func (w *Watch) skipMemory(code *[16]byte, at, rex uint, stores bool, f form) uint {
-	const (
-		byteDisplacement, longDisplacement = 1, 2
-		hasSIB, noIndex, noBase            = 4, 4, 5
-	)
-	mod, base, indexed := code[at]>>6, uint(code[at]&7), false
-	at++
-	if base == hasSIB { // scale:2 index:3 base:3
-		indexed, base = code[at]>>3&7 != noIndex || rex&skipX != 0, uint(code[at]&7)
-		at++
-	}
-	var disp int32
-	switch {
-	case mod == byteDisplacement:
-		disp = int32(int8(code[at]))
-		at++
-	case mod == longDisplacement && indexed:
-		return 0
-	case mod == longDisplacement:
-		disp = int32(binary.LittleEndian.Uint32(code[at:]))
-		at += 4
-	case base == noBase: // or RIP
-		return at + 4 + uint(f.immediate)
-	}
-	if rex&skipB != 0 {
-		base += 8
-	}
-	if stores && xdata.Reg(base) == w.Base && w.From <= disp && disp < w.To {
-		return 0
-	}
-	return at + uint(f.immediate)
+	return 0
 }

@@ -77,7 +77,7 @@ func startsJumpTable(code []byte, rva uint32) bool {
 func firstDifference(rules *resolve.Image, plain *resolve.Plain) string {
 	var inst x86.Inst
 	differs := func(rva uint32, isReturn bool) string {
-		short := plain.Body
+		short := plain.Body.Result
 		if !plain.InBody(rva, isReturn) {
 			short, _ = rules.At(rva, isReturn)
 		}
