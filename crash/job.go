@@ -49,7 +49,8 @@ type job struct {
 	fileSize, frameBudget int
 	tableBytes, reached   atomic.Int64
 
-	mu sync.Mutex // for the report's warnings
+	mu             sync.Mutex // for the report's warnings, and:
+	lowestCutShort uint64     // of the addresses whose code was not followed to the end; 0 if there is none
 }
 
 func newJob(ctx context.Context, p *Processor, dump *minidump.Dump, size int, folder string) *job {
@@ -104,6 +105,7 @@ func (j *job) run() error {
 	if err := j.walkThreads(tops); err != nil {
 		return err
 	}
+	j.warnOfCutShort()
 	if err := j.nameFrames(); err != nil {
 		return err
 	}

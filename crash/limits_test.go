@@ -37,3 +37,19 @@ func TestBoundOnUnloadedModulesIsNamed(t *testing.T) {
 		t.Errorf("got %q", warnings)
 	}
 }
+
+func TestBoundOnFollowingCodeIsNamed(t *testing.T) {
+	const stepsToExit = 32_768
+	for nops, want := range map[int]bool{100: false, stepsToExit + 100: true} {
+		image := &synth.Image{TimeStamp: theStamp}
+		image.AddCode(strings.Repeat("90", nops) + "58 c3") // pop rax; ret
+		d := dumpWith(image)
+		const lowest = synth.Base + synth.CodeAt + 2
+		d.AddThread(1, lowest+2, 0, 0, 0, 0, 0)
+		d.AddThread(2, lowest, 0, 0, 0, 0, 0)
+		warnings := strings.Join(process(t, d, crash.Options{}).Warnings, "\n")
+		if strings.Contains(warnings, fmt.Sprintf("met its limit, first at %#x", lowest)) != want {
+			t.Errorf("%d instructions: %q", nops, warnings)
+		}
+	}
+}

@@ -89,6 +89,22 @@ func (j *job) walkThreads(tops []*unwind.Context) error {
 	return nil
 }
 
+// NoteCutShort implements resolve.LimitWatcher. It keeps one address, whatever the order of the walks.
+func (j *job) NoteCutShort(address uint64) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.lowestCutShort == 0 || address < j.lowestCutShort {
+		j.lowestCutShort = address
+	}
+}
+
+func (j *job) warnOfCutShort() {
+	if j.lowestCutShort != 0 {
+		j.warnf("following the code met its limit, first at %#x; frames there are by the table alone, or are guesses",
+			j.lowestCutShort)
+	}
+}
+
 // stacksFit reports whether the stacks together are no larger than the file, as they are unless threads share bytes.
 func (j *job) stacksFit() bool {
 	left := j.fileSize
