@@ -187,6 +187,9 @@ func (f *File) Executable(rva uint32) bool {
 }
 
 func (f *File) sectionBefore(rva uint32) *Section {
+	if len(f.Sections) > 1 && f.Sections[0].RVA <= rva && rva < f.Sections[1].RVA {
+		return &f.Sections[0] // linkers put the code first
+	}
 	i := sort.Search(len(f.Sections), func(i int) bool { return f.Sections[i].RVA > rva })
 	if i == 0 {
 		return nil

@@ -29,7 +29,7 @@ func newTable(image Image, entries []xdata.Function) *Table {
 	if !ok {
 		sectioned = flat{image}
 	}
-	return &Table{image, sectioned, entries}
+	return &Table{Image: image, Sectioned: sectioned, entries: entries}
 }
 
 // BuiltByGo reports whether the image says that Go's linker made it.

@@ -25,6 +25,7 @@ type Table struct {
 	Image
 	Sectioned
 	entries []xdata.Function
+	index   index
 }
 
 // AsStored returns a table that searches the entries in their stored order. Like
@@ -34,23 +35,15 @@ func AsStored(image Image) *Table { return newTable(image, image.Functions()) }
 // Sorted returns a table that finds every entry.
 func Sorted(image Image) *Table {
 	entries := image.Functions()
-	if !canBeSearched(entries) {
+	x, isSound := indexOf(entries)
+	if !isSound {
 		entries = slices.DeleteFunc(slices.Clone(entries), func(f xdata.Function) bool { return f.Begin >= f.End })
 		slices.SortStableFunc(entries, func(a, b xdata.Function) int { return cmp.Compare(a.Begin, b.Begin) })
+		x, _ = indexOf(entries) // there is none if entries overlap
 	}
-	return newTable(image, entries)
-}
-
-// canBeSearched reports whether entries are in order, and none is empty.
-func canBeSearched(entries []xdata.Function) bool {
-	var last uint32
-	for _, f := range entries {
-		if f.Begin < last || f.Begin >= f.End {
-			return false
-		}
-		last = f.Begin
-	}
-	return true
+	t := newTable(image, entries)
+	t.index = x
+	return t
 }
 
 // Entries returns the entries in the order of the search.
@@ -58,7 +51,7 @@ func (t *Table) Entries() []xdata.Function { return t.entries }
 
 // Search returns the index of the entry that holds rva or, with false, of the first entry after rva.
 func (t *Table) Search(rva uint32) (int, bool) {
-	low, high := 0, len(t.entries)-1
+	low, high := t.index.narrow(rva, len(t.entries))
 	for low <= high {
 		middle := (low + high) / 2
 		switch {

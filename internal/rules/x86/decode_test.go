@@ -116,3 +116,16 @@ func TestFollowsCall(t *testing.T) {
 		}
 	}
 }
+
+// Decode takes a short cut only where much code follows.
+func TestDecodeIsTheSameWhateverFollows(t *testing.T) {
+	for i := range 1 << 16 {
+		code := [window]byte{byte(i >> 8), byte(i), 0x11, 0x22, 0x83}
+		var long, short Inst
+		long.Decode(code[:])
+		short.Decode(code[:MaxLen])
+		if long != short {
+			t.Fatalf("% x is %+v, and then %+v", code[:5], short, long)
+		}
+	}
+}
