@@ -86,3 +86,19 @@ func (c *siteCache) makeRoom() {
 		c.enter(number + 1)
 	}
 }
+
+// An addressFilter is a set of addresses in little memory. The more it holds, the more others it seems to hold.
+type addressFilter struct{ bits []byte }
+
+// add reports whether an address seemed to be there already.
+func (f *addressFilter) add(address uint64) bool {
+	const size = 1 << 13
+	if f.bits == nil {
+		f.bits = make([]byte, size)
+	}
+	h := hash(address)
+	held, bit := &f.bits[h/8%size], byte(1)<<(h%8)
+	wasThere := *held&bit != 0
+	*held |= bit
+	return wasThere
+}

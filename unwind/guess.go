@@ -17,7 +17,8 @@ var (
 
 // guessedPlan returns a plan that knows the places of no other registers than these.
 func guessedPlan(method Method, saves ...rule.Save) *plan {
-	return &plan{Rule: rule.Rule{Saves: saves}, method: method, guess: true, clobbered: ^uint64(1 << xdata.RSP)}
+	const allButRSP = ^uint64(1 << xdata.RSP)
+	return &plan{Rule: rule.Rule{Saves: saves}, nature: nature{method: method, guess: true, clobbered: allButRSP}}
 }
 
 // contextSaves returns where a CONTEXT record has each register, if its RIP is taken for a return address.

@@ -37,6 +37,8 @@ type Module struct {
 
 	mu    sync.RWMutex
 	plans map[planKey]*plan
+
+	distinct planSet
 }
 
 type planKey struct {
@@ -84,7 +86,7 @@ func (m *Module) Describe(rva uint32, options Options) (Description, error) {
 		m = m.follower.snapshot().module
 	}
 	key := planKey{rva: rva, strict: options.Strict}
-	p := m.sharedPlan(key)
+	p := m.shortPlan(key)
 	if p == nil {
 		var err error
 		p, err = m.compile(key)
@@ -103,7 +105,7 @@ func (m *Module) Rule(rva uint32, options Options) (string, Method, error) {
 
 // plan returns the compiled rule at an address, or nil if there is none.
 func (m *Module) plan(key planKey) *plan {
-	if p := m.sharedPlan(key); p != nil {
+	if p := m.shortPlan(key); p != nil {
 		return p
 	}
 	m.mu.RLock()
@@ -113,7 +115,6 @@ func (m *Module) plan(key planKey) *plan {
 		return p
 	}
 	p, _ = m.compile(key) // a walk needs to know only that there is no rule
-	p.finish()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if len(m.plans) >= maxPlans {
@@ -123,22 +124,12 @@ func (m *Module) plan(key planKey) *plan {
 	return p
 }
 
-// sharedPlan returns the plan that the short proof gives, or nil. It is found again faster than it is kept.
-func (m *Module) sharedPlan(key planKey) *plan {
+// shortPlan returns the plan that the short proof gives, or nil. It is found again as fast as if it were kept.
+func (m *Module) shortPlan(key planKey) *plan {
 	if m.image == nil || key.strict {
 		return nil
 	}
-	shared := m.image.TheShortWay(key.rva, key.isReturn)
-	if shared == nil {
-		return nil
-	}
-	p, compiled := shared.Compiled.Load().(*plan)
-	if !compiled {
-		p = planOf(&shared.Result)
-		p.checked = shared.Source != resolve.FromTable
-		p.finish()
-		shared.Compiled.Store(p)
-	}
+	p, _ := m.image.TheShortWay(key.rva, key.isReturn, func(r *resolve.Result) any { return m.distinct.planOf(r) }).(*plan)
 	return p
 }
 
@@ -156,21 +147,7 @@ func (m *Module) compile(key planKey) (*plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := planOf(&result)
-	// A table that nothing speaks against is believed wherever it leads.
-	p.checked = result.Guess || result.Source != resolve.FromTable
-	p.contest = result.Contest
-	switch {
-	case result.Contest == resolve.NoRival:
-	case result.Source == resolve.FromTable:
-		p.rival = newPlan(result.Rival, ByCode)
-		p.rival.checked = true
-	default:
-		p.rival = newPlan(result.Rival, ByTable)
-		p.rival.guess = result.Contest == resolve.Refuted
-		p.rival.checked = p.rival.guess
-	}
-	return p, nil
+	return m.distinct.planOf(&result), nil
 }
 
 // compileStrict gives Windows' own rule, whose result Windows never checks.
@@ -181,7 +158,8 @@ func (m *Module) compileStrict(key planKey) (*plan, error) {
 	}
 	p := planOf(&result)
 	// Windows takes a function without an entry for a leaf, but one that calls is none.
-	p.guess = key.isReturn && !result.Listed
+	p.guess, p.checked = key.isReturn && !result.Listed, false
+	p.finish()
 	return p, nil
 }
 
@@ -196,6 +174,7 @@ func (m *Module) compileEstimates(key planKey) (*plan, error) {
 	if first == nil || key.strict {
 		return nil, errNoRule
 	}
+	first.finish()
 	return first, nil
 }
 
@@ -217,5 +196,6 @@ func (m *Module) compileSymbols(key planKey) (*plan, error) {
 		p.guess = true
 	}
 	p.checked = true
+	p.finish()
 	return p, nil
 }

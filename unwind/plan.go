@@ -21,21 +21,25 @@ type plan struct {
 	simple bool      // the layout says all that the rule does
 	quick  quickStep // set by finish
 
-	method      Method
-	guess       bool  // neither the table nor the code vouches for the rule
-	withoutCall bool  // no call made the frame, so it leads to an instruction that was interrupted
-	weak        bool  // it holds for a thunk, which the code may not be
-	cutShort    bool  // a limit kept the code from being followed to the end
-	depth       int64 // the least distance from RSP to the frame address
-	checked     bool  // the result counts only if it looks like a return address
 	rule.Rule
-	clobbered uint64 // registers that mean nothing in the caller, beyond the volatile ones
+	nature
+	rival *plan // by the other source, where the table and the code disagree; or the next estimate
+}
 
-	rival   *plan // by the other source, where the table and the code disagree; or the next estimate
-	contest resolve.Contest
+// A nature is what a plan knows beside its rule.
+type nature struct {
+	method      Method
+	guess       bool // neither the table nor the code vouches for the rule
+	withoutCall bool // no call made the frame, so it leads to an instruction that was interrupted
+	weak        bool // it holds for a thunk, which the code may not be
+	cutShort    bool // a limit kept the code from being followed to the end
+	checked     bool // the result counts only if it looks like a return address
+	contest     resolve.Contest
 
-	establisher  rule.Frame
 	handlerFlags xdata.Flags
+	establisher  rule.Frame
+	depth        int64  // the least distance from RSP to the frame address
+	clobbered    uint64 // registers that mean nothing in the caller, beyond the volatile ones
 }
 
 // A layout is the common kind of frame: its address counts from RSP or RBP,
@@ -56,18 +60,35 @@ type load struct {
 
 var methodOf = [...]Method{resolve.FromTable: ByTable, resolve.FromLeaf: ByLeaf, resolve.FromCode: ByCode}
 
+func natureOf(r *resolve.Result) nature {
+	return nature{
+		method: methodOf[r.Source], guess: r.Guess, withoutCall: r.MadeUp, weak: r.Weak, cutShort: r.CutShort,
+		// A table that nothing speaks against is believed wherever it leads.
+		checked: r.Guess || r.Source != resolve.FromTable, contest: r.Contest,
+		handlerFlags: r.HandlerFlags, establisher: r.Establisher, depth: r.Depth, clobbered: r.Clobbered,
+	}
+}
+
+// planOf returns a plan that shares no memory with the result.
 func planOf(result *resolve.Result) *plan {
-	p := newPlan(result.Rule, methodOf[result.Source])
-	p.guess, p.weak, p.depth = result.Guess, result.Weak, result.Depth
-	p.withoutCall, p.cutShort = result.MadeUp, result.CutShort
-	p.clobbered = result.Clobbered
+	p := newPlan(result.Clone(), methodOf[result.Source])
+	p.nature = natureOf(result)
 	p.lost |= result.Clobbered
-	p.establisher, p.handlerFlags = result.Establisher, result.HandlerFlags
+	switch {
+	case result.Contest == resolve.NoRival:
+	case result.Source == resolve.FromTable:
+		p.rival = newPlan(result.Rival.Clone(), ByCode)
+		p.rival.checked = true
+	default:
+		p.rival = newPlan(result.Rival.Clone(), ByTable)
+		p.rival.guess = result.Contest == resolve.Refuted
+		p.rival.checked = p.rival.guess
+	}
 	return p
 }
 
 func newPlan(r rule.Rule, method Method) *plan {
-	p := &plan{Rule: r, method: method, establisher: rule.Frame{Base: xdata.RSP}}
+	p := &plan{Rule: r, nature: nature{method: method, establisher: rule.Frame{Base: xdata.RSP}}}
 	p.layout, p.simple = layoutOf(&p.Rule)
 	return p
 }
@@ -105,9 +126,9 @@ func layoutOf(r *rule.Rule) (layout, bool) {
 	return l, true
 }
 
-// finish works out the quick step of a plan that is simple and certain, once all else is set. The plan may be nil.
+// finish works out the quick step of a plan that is simple and certain, once all else is set.
 func (p *plan) finish() {
-	if p == nil || !p.simple || p.guess || p.weak || p.withoutCall || p.isContested() {
+	if !p.simple || p.guess || p.weak || p.withoutCall || p.isContested() {
 		return
 	}
 	quick := quickStep{quickFrom: fromRSP, method: p.method, cfaOffset: int32(p.Frame.Offset)}

@@ -69,8 +69,17 @@ func (w *Walker) site(address uint64, isReturn bool) site {
 		return *s
 	}
 	s := w.newSite(address, isReturn)
-	cache.add(s)
+	if isReturn || w.isWorthKeeping(address) {
+		cache.add(s)
+	}
 	return s
+}
+
+// isWorthKeeping reports whether a current instruction should get a place in the cache. Stacks share their callers,
+// but most threads are stopped at an instruction of their own. So past the first few, one must come a second time.
+func (w *Walker) isWorthKeeping(address uint64) bool {
+	const firstFew = 64
+	return w.current.used < firstFew || w.seen.add(address)
 }
 
 func (w *Walker) cacheOf(isReturn bool) *siteCache {

@@ -22,7 +22,8 @@ type Walker struct {
 
 	// An address has one rule as the current instruction, and may have another as a return address.
 	current, returns siteCache
-	dependencies     []dependency // on images that change
+	seen             addressFilter // current instructions that are not in the cache
+	dependencies     []dependency  // on images that change
 
 	// Scratch space, kept here so that a walk allocates nothing.
 	memory    reader

@@ -71,10 +71,9 @@ type Image struct {
 	stored *table.Table
 
 	mu      sync.Mutex
-	surveys map[uint32]survey  // by the start of the function
-	ranges  int                // in all of them
-	plains  map[uint32]*Plain  // by the begin of the entry; nil where the short proof fails
-	shared  map[uint64]*Shared // by digest
+	surveys map[uint32]survey // by the start of the function
+	ranges  int               // in all of them
+	plains  map[uint32]*Plain // by the begin of the entry; nil where the short proof fails
 }
 
 // New returns the rules of an image.
@@ -83,7 +82,7 @@ func New(image table.Image) *Image { return newImage(table.Sorted(image), table.
 func newImage(sorted, stored *table.Table) *Image {
 	return &Image{
 		Sorted: sorted, stored: stored,
-		surveys: map[uint32]survey{}, plains: map[uint32]*Plain{}, shared: map[uint64]*Shared{},
+		surveys: map[uint32]survey{}, plains: map[uint32]*Plain{},
 	}
 }
 
@@ -106,8 +105,10 @@ func (m *Image) Strict(rva uint32) (Result, error) {
 
 // At returns the true rule at rva. If that is a return address, the rule is the
 // one during the call, which holds even if the call is its function's last instruction.
+// It is TheShortWay with a compile of its own, and else TheLongWay.
 func (m *Image) At(rva uint32, returnAddress bool) (Result, error) {
-	if short := m.TheShortWay(rva, returnAddress); short != nil {
+	detach := func(r *Result) any { return r.detached() }
+	if short, ok := m.TheShortWay(rva, returnAddress, detach).(Result); ok {
 		return short.detached(), nil
 	}
 	return m.TheLongWay(rva, returnAddress)

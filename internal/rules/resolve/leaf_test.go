@@ -8,6 +8,8 @@ import (
 	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
+func asItIs(r *Result) any { return r.detached() }
+
 func TestIsPlainLeaf(t *testing.T) {
 	for name, c := range map[string]struct {
 		code string
@@ -36,13 +38,13 @@ func TestIsPlainLeaf(t *testing.T) {
 	} {
 		rules := New(build([][2]string{{c.code, ""}, {"c3", noCodes}}))
 		rva := synth.CodeAt + c.from
-		short := rules.TheShortWay(rva, false)
+		short := rules.TheShortWay(rva, false, asItIs)
 		if (short != nil) != c.want {
 			t.Errorf("%s: proven is %t", name, !c.want)
-		} else if long, _ := rules.TheLongWay(rva, false); c.want && !reflect.DeepEqual(short.Result, long) {
-			t.Errorf("%s: %+v, not %+v", name, short.Result, long)
+		} else if long, _ := rules.TheLongWay(rva, false); c.want && !reflect.DeepEqual(short, long) {
+			t.Errorf("%s: %+v, not %+v", name, short, long)
 		}
-		if rules.TheShortWay(rva, true) != nil {
+		if rules.TheShortWay(rva, true, asItIs) != nil {
 			t.Errorf("%s: a function that calls is taken for a leaf", name)
 		}
 	}

@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"math"
+	"sync/atomic"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
@@ -14,19 +15,19 @@ import (
 // does what the record says, and one pass over the rest finds nothing that touches the frame but whole epilogs.
 // That needs no control flow, and costs a seventh of a survey. Whatever it cannot prove is left to the survey.
 
-// A Plain is an entry whose record is true at every instruction. It is immutable.
+// A Plain is an entry whose record is true at every instruction.
 type Plain struct {
 	xdata.Function
 	// EndOfCode is where the jump tables start that lie at its end, or else its end.
 	EndOfCode uint32
-	// Body is the result at every instruction that lies in no prolog or epilog.
-	Body *Shared
 
-	settled uint32   // where the prolog has ended
-	epilogs []uint32 // the begin and end of each
+	settled  uint32       // where the prolog has ended
+	epilogs  []uint32     // the begin and end of each
+	compiled atomic.Value // of the result in the body, once it has been asked for
 }
 
-// InBody reports whether Body holds at an instruction of the entry, or during the call that returns to an address.
+// InBody reports whether an instruction of the entry, or the call that returns to an address, lies in no prolog
+// or epilog. All those have one result.
 func (p *Plain) InBody(rva uint32, isReturn bool) bool {
 	if rva < p.settled {
 		return false
@@ -48,11 +49,12 @@ type prover struct {
 	saved    uint64 // the registers that the body's rule restores
 	epilogs  []uint32
 	watch    x86.Watch
+	result   Result
 	touched  byte
 }
 
 // prove returns what is plain about the entry of p.fragment, or nil if it cannot tell that all is.
-// It takes the entry's parents to be plain, and leaves Body to its caller.
+// It takes the entry's parents to be plain.
 func (p *prover) prove(t *table.Table) *Plain {
 	f := &p.fragment
 	own, size := &f.Chain[0], f.Entry.End-f.Entry.Begin

@@ -111,10 +111,7 @@ func requireLongWay(t *testing.T, name string, rules *Image, plain *Plain) {
 	t.Helper()
 	var inst x86.Inst
 	for rva := plain.Begin; rva < plain.EndOfCode; rva += uint32(inst.Len) {
-		short := plain.Body.Result
-		if !plain.InBody(rva, false) {
-			short = synth.Must(rules.At(rva, false))
-		}
+		short := synth.Must(rules.At(rva, false))
 		if long := synth.Must(rules.TheLongWay(rva, false)); !reflect.DeepEqual(short, long) {
 			t.Errorf("%s, at %d: %s, not %s", name, rva-plain.Begin, &short.Rule, &long.Rule)
 		}

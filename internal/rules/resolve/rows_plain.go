@@ -11,16 +11,18 @@ func (l *lister) listPlain(entry xdata.Function) bool {
 	if plain == nil || plain.EndOfCode != entry.End {
 		return false
 	}
+	body, err := byTable(&l.fragment, question{rva: plain.settled, isReturn: true})
+	body.Rule = l.code.saves.Keep(&body.Rule)
 	rva := l.listByTable(entry.Begin, plain.settled)
 	for i := 0; i < len(plain.epilogs); i += 2 {
 		begin, end := plain.epilogs[i], min(plain.epilogs[i+1], entry.End)
 		if rva < begin {
-			l.add(rva, begin, &plain.Body.Result, nil)
+			l.add(rva, begin, &body, err)
 		}
 		rva = l.listByTable(begin, end)
 	}
 	if rva < entry.End {
-		l.add(rva, entry.End, &plain.Body.Result, nil)
+		l.add(rva, entry.End, &body, err)
 	}
 	return true
 }

@@ -77,10 +77,7 @@ func startsJumpTable(code []byte, rva uint32) bool {
 func firstDifference(rules *resolve.Image, plain *resolve.Plain) string {
 	var inst x86.Inst
 	differs := func(rva uint32, isReturn bool) string {
-		short := plain.Body.Result
-		if !plain.InBody(rva, isReturn) {
-			short, _ = rules.At(rva, isReturn)
-		}
+		short, _ := rules.At(rva, isReturn)
 		long, err := rules.TheLongWay(rva, isReturn)
 		if err != nil || !reflect.DeepEqual(short, long) {
 			return fmt.Sprintf("%#x: %+v, not %+v %v", rva, short, long, err)
