@@ -65,7 +65,7 @@ func (p *prover) prove(t *table.Table) *Plain {
 		return nil
 	}
 	p.code, p.beyond = p.code[:size], p.code
-	if !p.matchProlog() || !p.scanBody() {
+	if !p.matchProlog(t) || !p.scanBody() {
 		return nil
 	}
 	plain := &Plain{Function: f.Entry, settled: f.Entry.Begin + uint32(own.Info.PrologSize)}

@@ -1,6 +1,7 @@
 package resolve
 
 import (
+	"fmt"
 	"reflect"
 	"testing"
 
@@ -132,6 +133,36 @@ func TestAFragmentIsPlainOnlyIfItsParentIs(t *testing.T) {
 		fragment := image.Add("ff d1 cc", c.record, image.Add(c.parent, pushAndAlloc))
 		if got := New(&image).PlainOf(fragment) != nil; got != c.want {
 			t.Errorf("%s after %s: proven is %t", c.record, c.parent, got)
+		}
+	}
+}
+
+func TestAFragmentMaySaveByItsParentsCopyOfRSP(t *testing.T) {
+	const copyToR11, allocate = "49 89 e3 ", " 48 83 ec 28 " // mov r11, rsp; sub rsp, 0x28
+	for name, c := range map[string]struct {
+		before, after, gap string // the parent is before, allocate and after
+		want               bool
+	}{
+		"a copy":                  {before: copyToR11, after: "74 00", want: true},
+		"an argument before it":   {before: "48 89 4c 24 10 " + copyToR11, want: true},
+		"no copy":                 {before: "48 89 4c 24 10"},
+		"half a copy":             {before: "41 89 e3"},
+		"a copy of another":       {before: "49 89 cb"},
+		"other work before it":    {before: "31 c0 " + copyToR11},
+		"a copy that is changed":  {before: copyToR11, after: "49 ff c3"},
+		"a call after the copy":   {before: copyToR11, after: "ff d1"},
+		"other code between them": {before: copyToR11, gap: "90"},
+	} {
+		var image synth.Image
+		prologSize := len(synth.Hex(c.before + allocate))
+		parent := image.Add(c.before+allocate+c.after, fmt.Sprintf("01 %02x 01 00 %02x 42 00 00", prologSize, prologSize))
+		image.AddCode(c.gap)
+		fragment := image.Add("49 89 5b 08 31 db cc", "21 04 02 00 04 34 06 00", parent) // mov [r11+8], rbx
+		rules := New(&image)
+		if plain := rules.PlainOf(fragment); (plain != nil) != c.want || rules.PlainOf(parent) == nil {
+			t.Errorf("%s: proven is %t", name, !c.want)
+		} else if plain != nil {
+			requireLongWay(t, name, rules, plain)
 		}
 	}
 }

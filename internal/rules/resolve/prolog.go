@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
@@ -23,7 +24,7 @@ type prologState struct {
 const depthBias = 1 << 40
 
 // matchProlog reports whether each instruction of the prolog does just what the record has for it.
-func (p *prover) matchProlog() bool {
+func (p *prover) matchProlog(t *table.Table) bool {
 	f := &p.fragment
 	info := &f.Chain[0].Info
 	start, err := f.OutsideEpilog(f.Entry.Begin)
@@ -34,6 +35,9 @@ func (p *prover) matchProlog() bool {
 	s.depths[s.frame] = depthBias + start.Frame.Offset
 	for _, save := range start.Saves {
 		s.saved |= 1 << save.Reg
+	}
+	if reg, ok := p.inheritedCopy(t); ok && reg != s.frame {
+		s.depths[reg] = depthBias + wordSize
 	}
 	s.ops = info.Ops
 	for len(s.ops) > 0 && s.nextOp().Offset == 0 {
@@ -66,6 +70,36 @@ func (p *prover) matchProlog() bool {
 		}
 	}
 	return len(s.ops) == 0
+}
+
+// inheritedCopy returns the register in which a fragment finds its function's first RSP. MSVC saves by that:
+//
+//	mov r11, rsp; sub rsp, 0x48; test rcx, rcx; je done    the primary entry, which runs on into
+//	mov [r11+8], rbx                                       the chained one
+func (p *prover) inheritedCopy(t *table.Table) (copied xdata.Reg, ok bool) {
+	const longestParent = 256
+	f := &p.fragment
+	parent := f.Primary()
+	size, code := parent.End-parent.Begin, t.Bytes(parent.Begin)
+	if f.Chain[0].Info.PrologSize == 0 || parent.End != f.Entry.Begin || size > min(longestParent, uint32(len(code))) {
+		return 0, false
+	}
+	var inst x86.Inst
+	for at := 0; at < int(size); at += int(inst.Len) {
+		inst.Decode(code[at:])
+		switch {
+		case inst.Op == x86.Invalid || inst.IsCall():
+			return 0, false
+		case ok && inst.Changes()&(1<<copied) != 0:
+			return 0, false
+		case ok:
+		case inst.Op == x86.Move && inst.Src == xdata.RSP && inst.Size == wordSize && inst.Dst < xdata.R16:
+			copied, ok = inst.Dst, true
+		case !stores(&inst) || inst.Changes() != 0: // only arguments may be put in their home space first
+			return 0, false
+		}
+	}
+	return copied, ok
 }
 
 func (s *prologState) nextOp() xdata.Op { return s.ops[len(s.ops)-1] }
