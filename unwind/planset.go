@@ -36,14 +36,5 @@ func (p *plan) isOf(r *resolve.Result) bool {
 
 // digest is a hash of the parts in which results usually differ.
 func digest(r *resolve.Result) uint64 {
-	const prime = 0x100000001b3 // FNV's
-	var sum uint64
-	add := func(small uint8, large int64) { sum = (sum ^ uint64(large)<<8 ^ uint64(small)) * prime }
-	add(uint8(r.Frame.Base), r.Frame.Offset)
-	add(uint8(r.HandlerFlags), r.Depth)
-	add(uint8(r.Source), r.Establisher.Offset)
-	for _, save := range r.Saves {
-		add(uint8(save.Reg), save.Offset)
-	}
-	return sum
+	return r.Digest(uint64(r.Depth)<<32 ^ uint64(r.Establisher.Offset)<<16 ^ uint64(r.Source)<<8 ^ uint64(r.HandlerFlags))
 }

@@ -79,7 +79,9 @@ type Analysis struct {
 	firstStores [registerCount]firstStore
 	mayAlias    bool // a register is stored by one base, and comes back by another
 
-	state, after State // scratch space
+	// Scratch space.
+	state, after State
+	edges        []edge
 }
 
 // A block runs from an instruction where paths meet, through any branches, to the next such one.

@@ -60,12 +60,13 @@ func (a *Analysis) successors(n *Node) iter.Seq[int32] {
 	}
 }
 
+// An edge leads into a node. Those into one node are a list, linked by 1 + their index.
+type edge struct{ from, next int32 }
+
 // markWaysOut sets leadsOut in each node from which a path leaves balanced.
 func (a *Analysis) markWaysOut() {
 	a.marked = true
-	// The edges into each node are a list within one slice, linked by 1 + their index.
-	type edge struct{ from, next int32 }
-	edges, lastInto := make([]edge, 0, len(a.nodes)), make([]int32, len(a.nodes))
+	edges, lastInto := a.edges[:0], make([]int32, len(a.nodes))
 	var pending []int32
 	for i := range a.nodes {
 		n := &a.nodes[i]
@@ -77,6 +78,7 @@ func (a *Analysis) markWaysOut() {
 			n.leadsOut, pending = true, append(pending, n.index)
 		}
 	}
+	a.edges = edges
 	for len(pending) > 0 {
 		last := len(pending) - 1
 		i := pending[last]

@@ -42,13 +42,13 @@ func (d *decider) listed(q question, s survey) (Result, error) {
 	switch found.verdict {
 	case tableStands:
 	case tableIncomplete:
-		d.complete(&result, found.rule, s.midway)
+		d.complete(&result, *found.rule, s.midway)
 	case savesWrong, frameWrong:
-		result.overrule(found.rule, Refuted)
+		result.overrule(*found.rule, Refuted)
 	case contested:
-		result.overrule(found.rule, Open)
+		result.overrule(*found.rule, Open)
 	case suspect:
-		result.Rival, result.Contest = found.rule, Open
+		result.Rival, result.Contest = *found.rule, Open
 	case madeUp:
 		result.MadeUp = true
 	case frameLost:
@@ -95,7 +95,7 @@ func (d *decider) weighLostFrame(q question, result *Result) {
 // weighOtherStack decides an instruction after "mov rsp, [rcx]". That may bring back the function's own RSP,
 // for which the table holds, or switch to another stack, as longjmp and fibers do.
 func (d *decider) weighOtherStack(q question, result *Result, found *judgedRange) {
-	r, evidence := found.rule, flow.Proven
+	r, evidence := *found.rule, flow.Proven
 	if !found.hasRule() {
 		r, evidence = d.byExits(q)
 	}
@@ -189,7 +189,7 @@ func (d *decider) unlisted(q question, s survey) (Result, error) {
 func (r *Result) takeSurveyed(found judgedRange) bool {
 	switch found.verdict {
 	case tableIncomplete, savesWrong, frameWrong:
-		r.Rule, r.Source = found.rule, FromCode
+		r.Rule, r.Source = *found.rule, FromCode
 		return true
 	}
 	return found.verdict == tableStands

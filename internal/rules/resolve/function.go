@@ -21,7 +21,6 @@ type Function struct {
 	ahead       *Function // for looking beyond a call while this one is under way
 
 	ranges []judgedRange // for a survey to grow in
-	saves  rule.Keeper
 }
 
 // Follow analyses the code from rva, taking the table's word for the frame there.

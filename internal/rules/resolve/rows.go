@@ -55,7 +55,8 @@ type lister struct {
 	yield     func(rule.Run) bool
 	stopped   bool
 	shortCuts bool
-	budget    int64 // for following code, which functions may share. Past it, the table alone counts
+	spare     []rule.Save // for keep
+	budget    int64       // for following code, which functions may share. Past it, the table alone counts
 }
 
 // add notes the rule from begin to end, if it is certain.
@@ -72,9 +73,24 @@ func (l *lister) add(begin, end uint32, result *Result, err error) {
 		r = &result.Rival
 	}
 	if last := len(l.run.Rows) - 1; last < 0 || !l.run.Rows[last].Equal(r) {
-		l.run.Rows = append(l.run.Rows, rule.Row{RVA: begin, Rule: l.code.saves.Keep(r)})
+		l.run.Rows = append(l.run.Rows, rule.Row{RVA: begin, Rule: l.keep(r)})
 	}
 	l.run.End = end
+}
+
+// keep is Clone with one allocation for the saves of many rules.
+func (l *lister) keep(r *rule.Rule) rule.Rule {
+	const savesAtOnce = 512
+	kept, count := *r, len(r.Saves)
+	kept.Saves = nil
+	if count > len(l.spare) {
+		l.spare = make([]rule.Save, max(count, savesAtOnce))
+	}
+	if count > 0 {
+		kept.Saves, l.spare = l.spare[:count:count], l.spare[count:]
+		copy(kept.Saves, r.Saves)
+	}
+	return kept
 }
 
 func (l *lister) flush() {

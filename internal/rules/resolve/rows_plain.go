@@ -12,7 +12,7 @@ func (l *lister) listPlain(entry xdata.Function) bool {
 		return false
 	}
 	body, err := byTable(&l.fragment, question{rva: plain.settled, isReturn: true})
-	body.Rule = l.code.saves.Keep(&body.Rule)
+	body.Rule = l.keep(&body.Rule)
 	rva := l.listByTable(entry.Begin, plain.settled)
 	for i := 0; i < len(plain.epilogs); i += 2 {
 		begin, end := plain.epilogs[i], min(plain.epilogs[i+1], entry.End)

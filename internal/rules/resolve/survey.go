@@ -25,10 +25,13 @@ type survey struct {
 type judgedRange struct {
 	begin, end uint32
 	verdict    verdict
-	rule       rule.Rule // the code's, where it differs from the table's and is known
+	rule       *rule.Rule // the code's, where it differs from the table's and is known
 }
 
-func (r *judgedRange) hasRule() bool { return !r.rule.Equal(&rule.Rule{}) }
+// noRule is the rule of a range that has none.
+var noRule rule.Rule
+
+func (r *judgedRange) hasRule() bool { return !r.rule.Equal(&noRule) }
 
 // after returns the index of the first range that begins after rva.
 func (s survey) after(rva uint32) int {
@@ -39,7 +42,7 @@ func (s survey) at(rva uint32) judgedRange {
 	if i := s.after(rva); i > 0 && rva < s.ranges[i-1].end {
 		return s.ranges[i-1]
 	}
-	return judgedRange{}
+	return judgedRange{rule: &noRule}
 }
 
 // nextStart returns where the first range after rva starts, or limit if that is sooner.
@@ -51,14 +54,14 @@ func (s survey) nextStart(rva, limit uint32) uint32 {
 }
 
 // add notes the verdict on one instruction.
-func (s *survey) add(n *flow.Node, v verdict, r *rule.Rule, saves *rule.Keeper) {
+func (s *survey) add(n *flow.Node, v verdict, r *rule.Rule, rules rule.Set) {
 	if len(s.ranges) > 0 {
 		if last := &s.ranges[len(s.ranges)-1]; last.end == n.RVA && last.verdict == v && last.rule.Equal(r) {
 			last.end = n.End()
 			return
 		}
 	}
-	s.ranges = append(s.ranges, judgedRange{n.RVA, n.End(), v, saves.Keep(r)})
+	s.ranges = append(s.ranges, judgedRange{n.RVA, n.End(), v, rules.Add(r)})
 }
 
 // survey follows the function that starts at rva.
@@ -73,9 +76,10 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 		return survey{}
 	}
 	s.ranges = f.ranges[:0]
+	rules := rule.Set{} // a function goes back and forth between a few
 	for n, state := range f.All() {
 		j.noteExit(n, state)
-		s.add(n, j.verdictOn(n, state), &j.rule, &f.saves)
+		s.add(n, j.verdictOn(n, state), &j.rule, rules)
 	}
 	f.ranges, s.ranges = s.ranges, slices.Clone(s.ranges)
 	s.discredited = j.discredited

@@ -121,20 +121,26 @@ func (r *Rule) Clone() Rule {
 	return c
 }
 
-// A Keeper clones rules with one allocation for the saves of many.
-type Keeper struct{ spare []Save }
-
-// Keep is Clone.
-func (k *Keeper) Keep(r *Rule) Rule {
-	const savesAtOnce = 256
-	kept, count := *r, len(r.Saves)
-	kept.Saves = nil
-	if count > len(k.spare) {
-		k.spare = make([]Save, max(count, savesAtOnce))
+// Digest returns a hash of the parts in which rules usually differ, mixed with a seed.
+func (r *Rule) Digest(seed uint64) uint64 {
+	const prime = 0x100000001b3 // FNV's
+	sum := (seed*prime ^ uint64(r.Frame.Offset)<<8 ^ uint64(r.Frame.Base)) * prime
+	for _, save := range r.Saves {
+		sum = (sum ^ uint64(save.Offset)<<16 ^ uint64(save.Base)<<8 ^ uint64(save.Reg)) * prime
 	}
-	if count > 0 {
-		kept.Saves, k.spare = k.spare[:count:count], k.spare[count:]
-		copy(kept.Saves, r.Saves)
+	return sum
+}
+
+// A Set holds one copy of each of many rules, by digest.
+type Set map[uint64]*Rule
+
+// Add returns the set's copy of a rule, which must not be changed.
+func (s Set) Add(r *Rule) *Rule {
+	key := r.Digest(0)
+	kept := s[key]
+	if kept == nil || !kept.Equal(r) {
+		kept = new(r.Clone())
+		s[key] = kept
 	}
 	return kept
 }

@@ -81,3 +81,21 @@ func TestUnsavedLosesWhatAFunctionMustPreserve(t *testing.T) {
 		t.Errorf("%s, want %s", &got, want)
 	}
 }
+
+func TestSetKeepsOneCopyOfEachRule(t *testing.T) {
+	set := Set{}
+	saving := Rule{Saves: []Save{{Reg: xdata.RBX, Offset: 8}}}
+	machine := saving.Clone()
+	machine.Machine = true // which is not in the digest
+	first := set.Add(&saving)
+	if again := saving.Clone(); set.Add(&again) != first {
+		t.Error("an equal rule is copied again")
+	}
+	if !set.Add(&machine).Machine {
+		t.Error("another rule with the same digest is taken for the first")
+	}
+	saving.Saves[0].Offset = 16
+	if first.Saves[0].Offset != 8 {
+		t.Error("the copy shares its saves")
+	}
+}
