@@ -31,14 +31,14 @@ type looseMemory struct {
 
 type addressRange struct{ begin, end uint64 }
 
-func newLooseMemory(j *job, tops []*unwind.Context) *looseMemory {
-	m := &looseMemory{job: j, stopped: map[uint64]bool{}, data: unwind.NewModule(noCode{})}
+func newLooseMemory(j *job, tops []top) *looseMemory {
+	m := &looseMemory{job: j, stopped: make(map[uint64]bool, len(tops)), data: unwind.NewModule(noCode{})}
 	for _, top := range tops {
-		if top != nil && !top.FetchFault {
-			m.stopped[top.RIP] = true
+		if top.context != nil && !top.fetchFault {
+			m.stopped[top.rip] = true
 		}
 	}
-	var stacks []addressRange
+	stacks := make([]addressRange, 0, len(j.dump.Threads))
 	for _, t := range j.dump.Threads {
 		stacks = append(stacks, addressRange{t.StackAddress, t.StackAddress + uint64(len(t.Stack))})
 	}

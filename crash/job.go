@@ -121,10 +121,26 @@ func (j *job) run() error {
 	return nil
 }
 
-// listThreads returns the context that each thread's walk starts from, or nil.
-func (j *job) listThreads() []*unwind.Context {
+// A top is where a thread's walk starts. It has no context if the thread is not walked.
+type top struct {
+	context    *minidump.Context
+	rip        uint64 // in place of the context's
+	fetchFault bool
+}
+
+func topOf(c *minidump.Context) top { return top{context: c, rip: c.RIP} }
+
+// registers is left to the walk, since a copy for each thread would be much of a report's memory.
+func (t top) registers() unwind.Context {
+	c := UnwindContext(t.context)
+	c.RIP, c.FetchFault = t.rip, t.fetchFault
+	return c
+}
+
+// listThreads returns the top of each thread.
+func (j *job) listThreads() []top {
 	const lastErrorField = 0x68
-	r, tops := j.report, make([]*unwind.Context, len(j.dump.Threads))
+	r, tops := j.report, make([]top, len(j.dump.Threads))
 	r.Threads = make([]Thread, len(tops))
 	for i, t := range j.dump.Threads {
 		r.Threads[i] = Thread{ID: t.ID, Name: t.Name, Requested: t.Requested}
@@ -132,7 +148,7 @@ func (j *job) listThreads() []*unwind.Context {
 			r.Threads[i].LastError = show.ErrorName(c.U32())
 		}
 		if !t.WroteDump && t.Context != nil {
-			tops[i] = new(UnwindContext(t.Context))
+			tops[i] = topOf(t.Context)
 		}
 	}
 	e := j.dump.Exception
@@ -142,13 +158,13 @@ func (j *job) listThreads() []*unwind.Context {
 	r.Crash = &Crash{Code: e.Code, Thread: slices.IndexFunc(r.Threads, func(t Thread) bool { return t.ID == e.ThreadID })}
 	r.Crash.Reason, r.Crash.Address = show.ExceptionName(e.Code, e.Address, e.Parameters)
 	if r.Crash.Thread < 0 {
-		r.Crash.Thread, r.Threads, tops = len(tops), append(r.Threads, Thread{ID: e.ThreadID}), append(tops, nil)
+		r.Crash.Thread, r.Threads, tops = len(tops), append(r.Threads, Thread{ID: e.ThreadID}), append(tops, top{})
 	}
 	if e.Context != nil {
-		tops[r.Crash.Thread] = new(UnwindContext(e.Context))
+		tops[r.Crash.Thread] = topOf(e.Context)
 	}
-	if top := tops[r.Crash.Thread]; top != nil {
-		top.RIP, top.FetchFault = j.backToTrap(top.RIP), j.faultedFetching(top.RIP)
+	if crashed := &tops[r.Crash.Thread]; crashed.context != nil {
+		crashed.rip, crashed.fetchFault = j.backToTrap(crashed.rip), j.faultedFetching(crashed.rip)
 	}
 	return tops
 }

@@ -15,7 +15,7 @@ import (
 // A threadWalk is one thread while the stacks are walked.
 type threadWalk struct {
 	*Thread
-	top      *unwind.Context
+	top      top
 	stack    addressRange // empty if unknown
 	crashed  bool
 	cut      bool   // it has more frames than its share, or more stack to guess through
@@ -45,7 +45,7 @@ func (m *threadMemory) Executable(address uint64) (executable, known bool) {
 // walkThreads shares out the frames that the file's size allows. The crashed thread has that many to itself. The
 // others get equal shares, and in each further round those that were cut share what the rest have left over.
 // So a thread's frames do not depend on the order of the walks.
-func (j *job) walkThreads(tops []*unwind.Context) error {
+func (j *job) walkThreads(tops []top) error {
 	const maxRounds = 4
 	var crashed, waiting []*threadWalk
 	stacksFit := j.stacksFit()
@@ -58,11 +58,11 @@ func (j *job) walkThreads(tops []*unwind.Context) error {
 				w.ownBytes = uint64(len(j.dump.Threads[i].Stack))
 			}
 		}
-		if top != nil && top.FetchFault && j.unloadedCodeAt(top.RIP) != nil {
-			top.FetchFault = false // the thread may have returned there, and the module's table tells
+		if top.fetchFault && j.unloadedCodeAt(top.rip) != nil {
+			w.top.fetchFault = false // the thread may have returned there, and the module's table tells
 		}
 		switch {
-		case top == nil:
+		case top.context == nil:
 		case w.crashed:
 			crashed = append(crashed, w)
 		default:
@@ -144,7 +144,8 @@ func (j *job) walk(walker *unwind.Walker, w *threadWalk, frames []Frame, limit i
 	const framesBetweenChecks = 64
 	var lastRSP uint64
 	var in32Bit bool
-	w.Stop = walker.Walk(w.top, &w.memory, func(f *unwind.Frame) bool {
+	registers := w.top.registers()
+	w.Stop = walker.Walk(&registers, &w.memory, func(f *unwind.Frame) bool {
 		if len(frames) == limit {
 			return false
 		}

@@ -129,7 +129,8 @@ func (m *Module) shortPlan(key planKey) *plan {
 	if m.image == nil || key.strict {
 		return nil
 	}
-	p, _ := m.image.TheShortWay(key.rva, key.isReturn, func(r *resolve.Result) any { return m.distinct.planOf(r) }).(*plan)
+	compile := func(r *resolve.Result) any { return m.distinct.planOf(r) }
+	p, _ := m.image.TheShortWay(key.rva, key.isReturn, compile).(*plan)
 	return p
 }
 

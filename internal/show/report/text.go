@@ -113,6 +113,14 @@ var methodTexts = map[unwind.Method]string{
 	unwind.ByFrameSize: "PDB frame size", unwind.ByException: "exception context",
 }
 
+// sureTexts has methodTexts in brackets, ready for most lines of a large report.
+var sureTexts = func() (texts [1 << 8]string) {
+	for method, words := range methodTexts {
+		texts[method] = "[" + words + "]"
+	}
+	return texts
+}()
+
 func (t Text) damage(f *crash.Frame) {
 	if f.Damaged {
 		t.Out.WriteString("     " + t.Colors.Yellow("(a return address is overwritten here; frames may be missing)") + "\n")
@@ -125,7 +133,7 @@ func (t Text) Frame(number int, f *crash.Frame) {
 	if f.TailCalled != "" {
 		t.note(text.Plain(f.TailCalled) + " was called here, and left by a tail call")
 	}
-	how := t.Colors.Dim("[" + methodTexts[f.Method] + "]")
+	how := t.Colors.Dim(sureTexts[f.Method])
 	if f.Unsupported {
 		how = t.Colors.Yellow("[guess: " + methodTexts[f.Method] + ", unsupported]")
 	} else if f.Guess {

@@ -53,12 +53,16 @@ func (t Text) showsValues(thread *crash.Thread) bool {
 func stackKey(thread *crash.Thread, origins map[unwind.Origin]uint64) string {
 	const bytesPerFrame = 8
 	key := binary.AppendUvarint(make([]byte, 0, 1+bytesPerFrame*len(thread.Frames)), uint64(thread.Stop))
+	var origin uint64
 	for i := range thread.Frames {
 		f := &thread.Frames[i]
-		if origins[f.Origin] == 0 {
-			origins[f.Origin] = uint64(len(origins)) + 1
+		if i == 0 || f.Origin != thread.Frames[i-1].Origin {
+			if origins[f.Origin] == 0 {
+				origins[f.Origin] = uint64(len(origins)) + 1
+			}
+			origin = origins[f.Origin]
 		}
-		key = binary.AppendUvarint(binary.AppendUvarint(key, f.RIP), origins[f.Origin])
+		key = binary.AppendUvarint(binary.AppendUvarint(key, f.RIP), origin)
 	}
 	return string(key)
 }
