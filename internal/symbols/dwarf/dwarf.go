@@ -40,11 +40,12 @@ type Data struct {
 	ranges  []unitRange
 	loaded  map[int]*unit
 
-	scratchRows []lineRow
+	abbreviations abbreviationTable // that skim read last
 
-	// What only variables need:
 	sections map[string][]byte // by their names without ".debug_"
 	headers  []header
+
+	// What only variables need:
 	unwind   *table.Table
 	types    map[dwarf.Offset]*variable.Type
 	prefixes map[dwarf.Offset]map[dwarf.Offset]string // by unit, then by type: its namespaces and classes

@@ -81,6 +81,10 @@ type header struct {
 	firstEntry dwarf.Offset
 	version    uint16
 	offsetSize uint64
+
+	addressSize   uint64
+	abbreviations uint64 // their offset
+	end           int
 }
 
 // headerOf returns the header of the unit that an entry is in.
@@ -107,16 +111,27 @@ func readHeaders(info []byte) []header {
 		start := uint64(c.Offset())
 		unit := cursor.New(c.Bytes(length))
 		h.version = unit.U16()
-		unit.Skip(h.offsetSize + 1) // of its abbreviations, and the size of an address
 		if h.version >= 5 {
 			unit.Skip(1) // the kind of unit
+			h.addressSize, h.abbreviations = uint64(unit.U8()), h.offset(&unit)
+		} else {
+			h.abbreviations, h.addressSize = h.offset(&unit), uint64(unit.U8())
 		}
+		h.end = c.Offset()
 		if unit.Err() == nil {
 			h.firstEntry = dwarf.Offset(start + uint64(unit.Offset()))
 			headers = append(headers, h)
 		}
 	}
 	return headers
+}
+
+// offset reads an offset into some section.
+func (h *header) offset(c *cursor.Cursor) uint64 {
+	if h.offsetSize == 8 {
+		return c.U64()
+	}
+	return uint64(c.U32())
 }
 
 // leb reads a LEB128 number, and says how many bits it was written in.

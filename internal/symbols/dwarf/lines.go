@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"sort"
+	"sync"
 
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 )
@@ -47,12 +48,17 @@ func (t *lineTable) within(r symbol.Range) []symbol.Line {
 	return lines
 }
 
+// scratchRows is where a table grows, so that only its final size is fresh memory.
+var scratchRows = sync.Pool{New: func() any { return new([]lineRow) }}
+
 func (u *unit) readLines(top *dwarf.Entry) error {
 	r, err := u.dwarf.LineReader(top)
 	if r == nil {
 		return err
 	}
-	rows, pathOf := u.scratchRows[:0], map[*dwarf.LineFile]uint32{}
+	scratch := scratchRows.Get().(*[]lineRow)
+	defer scratchRows.Put(scratch)
+	rows, pathOf := (*scratch)[:0], map[*dwarf.LineFile]uint32{}
 	for previous := (dwarf.LineEntry{EndSequence: true}); err == nil; {
 		var next dwarf.LineEntry
 		err = r.Next(&next)
@@ -67,7 +73,7 @@ func (u *unit) readLines(top *dwarf.Entry) error {
 		}
 		previous = next
 	}
-	u.files, u.lines.rows, u.scratchRows = r.Files(), slices.Clone(rows), rows
+	u.files, u.lines.rows, *scratch = r.Files(), slices.Clone(rows), rows
 	symbol.Sort(u.lines.rows)
 	if errors.Is(err, io.EOF) {
 		return nil

@@ -101,18 +101,50 @@ func (d *Data) visit(top *dwarf.Entry, enter func(e *dwarf.Entry, calls int) boo
 }
 
 func (u *unit) findFunctions(top *dwarf.Entry) error {
+	u.nests = mayNest(top)
+	if u.skimFunctions(top) {
+		return nil
+	}
+	return u.visitFunctions(top)
+}
+
+func mayNest(top *dwarf.Entry) bool {
 	const c89, c, c99, c11 = 0x01, 0x02, 0x0c, 0x1d
 	language, _ := top.Val(dwarf.AttrLanguage).(int64)
-	u.nests = language != c89 && language != c && language != c99 && language != c11
+	return language != c89 && language != c && language != c99 && language != c11
+}
+
+// skimFunctions is visitFunctions the fast way. It reports whether that served, and otherwise adds nothing.
+func (u *unit) skimFunctions(top *dwarf.Entry) bool {
+	offsets, ok := u.skim(top.Offset, mayNest(top))
+	r := u.dwarf.Reader()
+	for _, offset := range offsets {
+		r.Seek(offset)
+		e, _ := r.Next() // visitFunctions meets any error again
+		if e == nil {
+			u.pieces = nil
+			return false
+		}
+		u.addFunction(e)
+	}
+	return ok
+}
+
+func (u *unit) visitFunctions(top *dwarf.Entry) error {
+	nests := mayNest(top)
 	return u.visit(top, func(e *dwarf.Entry, _ int) bool {
 		if e.Tag == dwarf.TagSubprogram {
-			s := &subprogram{entry: e}
-			for _, r := range u.codeOf(e) {
-				u.pieces = append(u.pieces, piece{r, s})
-			}
+			u.addFunction(e)
 		}
-		return u.nests && e.Tag != dwarf.TagInlinedSubroutine
+		return nests && e.Tag != dwarf.TagInlinedSubroutine
 	})
+}
+
+func (u *unit) addFunction(e *dwarf.Entry) {
+	s := &subprogram{entry: e}
+	for _, r := range u.codeOf(e) {
+		u.pieces = append(u.pieces, piece{r, s})
+	}
 }
 
 func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
