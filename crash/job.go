@@ -205,10 +205,14 @@ func (j *job) nameFrames() error {
 				m, t.Frames[i].Unloaded = j.unloadedCodeAt(address), j.unloadedAt(address)
 			}
 			if m != nil {
-				if frames[m] == nil {
+				list := frames[m]
+				if list == nil {
 					modules = append(modules, m)
 				}
-				frames[m] = append(frames[m], &t.Frames[i])
+				if len(list) == cap(list) {
+					list = slices.Grow(list, len(list)) // append would grow a long one by only a quarter
+				}
+				frames[m] = append(list, &t.Frames[i])
 			}
 		}
 	}

@@ -206,11 +206,11 @@ func (w *threadWalk) isOffStack(sp uint64) bool {
 
 // systemStack returns the bounds of a thread's stack as its TEB has them, or else what the dump holds of it.
 func (j *job) systemStack(t *minidump.Thread) addressRange {
-	const baseField = 8
-	c := cursor.New(j.dump.Bytes(t.TEB + baseField))
-	base, limit := c.U64(), c.U64()
-	if t.TEB != 0 && c.Err() == nil && limit < base {
-		return addressRange{limit, base}
+	const baseField, fieldsSize = 8, 16
+	if c := cursor.New(j.dump.Bytes(t.TEB + baseField)); t.TEB != 0 && c.Len() >= fieldsSize {
+		if base, limit := c.U64(), c.U64(); limit < base {
+			return addressRange{limit, base}
+		}
 	}
 	return addressRange{t.StackAddress, t.StackAddress + uint64(len(t.Stack))}
 }

@@ -114,7 +114,7 @@ func (f *File) symbolRVA(index uint32, r symbolRecord) (uint32, bool) {
 
 func (f *File) readSymbols() ([]Symbol, error) {
 	t := &f.symbolTable
-	var symbols []Symbol
+	symbols := slices.Grow([]Symbol(nil), int(t.count())) // growing would write to several times the final size
 	for index := uint32(0); index < t.count(); {
 		r := t.record(index)
 		global := r.class == classExternal || r.class == classWeakExternal || r.kind == typeFunction
