@@ -11,14 +11,6 @@ import (
 // read as the PDB would be, with lists only for overloads, so that a crash has one signature from either.
 const parametersMark = "PARAMETERS_FROM_PDB"
 
-// A PDB's word for a namespace with no name, and dump_syms's.
-const pdbAnonymous, anonymous = "`anonymous namespace'", "(anonymous namespace)"
-
-// spell returns a function's name as dump_syms writes it.
-func spell(name, parameters string) string {
-	return strings.ReplaceAll(name+parameters, pdbAnonymous, anonymous)
-}
-
 // splitParameters cuts the list, and any "const" after it, off a name.
 func splitParameters(full string) (name, parameters string) {
 	rest := strings.TrimSuffix(full, " const")
@@ -71,11 +63,11 @@ func (f *File) findOverloads() overloads {
 // separateParameters gives a function the names that its PDB has. It keeps all the lists, or only those of overloads.
 func (f *File) separateParameters(function *symbol.Function, keepsAll bool) {
 	split := func(full string) (name, parameters string) {
-		name, parameters = splitParameters(full)
-		if !keepsAll && !f.overloads()[name] {
-			parameters = ""
+		name, parameters = splitParameters(f.asInPDB(full))
+		if !keepsAll && !f.overloads()[spell(name, "")] {
+			return name, ""
 		}
-		return strings.ReplaceAll(name, anonymous, pdbAnonymous), strings.ReplaceAll(parameters, anonymous, pdbAnonymous)
+		return name, parameters
 	}
 	function.Name, function.Parameters = split(function.Name)
 	for i := range function.Inlines {

@@ -39,6 +39,7 @@ type File struct {
 
 	parametersFromPDB bool
 	overloads         func() overloads
+	pdbNames          map[string]string // of pdbNameMark records, by their spelling in other records
 }
 
 // A section is a FUNC or STACK CFI INIT record with those that belong to it. It is parsed when needed.
@@ -54,7 +55,7 @@ func Parse(data []byte) (*File, error) { return parse(data, nil) }
 func ParseMapped(mapped *file.Mapped) (*File, error) { return parse(mapped.Data, mapped) }
 
 func parse(data []byte, mapped *file.Mapped) (*File, error) {
-	f := &File{text: pagedText{data: text.UTF8(data), mapped: mapped}}
+	f := &File{text: pagedText{data: text.UTF8(data), mapped: mapped}, pdbNames: map[string]string{}}
 	var err error
 	f.Header, err = ParseHeader(data)
 	if err != nil {
@@ -115,6 +116,10 @@ func (f *File) index(keyword string, r *record, offset int) *section {
 	case "INFO":
 		f.FromFrameSizes = f.FromFrameSizes || r.take(frameSizesMark)
 		f.parametersFromPDB = f.parametersFromPDB || r.take(parametersMark)
+		if r.take(pdbNameMark) {
+			name := r.name()
+			f.pdbNames[spell(name, "")] = name
+		}
 	case "FILE":
 		f.files = push(f.files, mention{uint32(r.number(10)), offset})
 	case "INLINE_ORIGIN":

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
-	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/base/text"
@@ -40,9 +39,7 @@ func Write(w *bufio.Writer, c *Contents) {
 	if c.FromFrameSizes {
 		fmt.Fprintf(w, "INFO %s\n", frameSizesMark)
 	}
-	if slices.ContainsFunc(c.Functions, func(f *symbol.Function) bool { return f.Parameters != "" }) {
-		fmt.Fprintf(w, "INFO %s\n", parametersMark)
-	}
+	writeSpellingMarks(w, c.Functions)
 	files, origins := numbering{}, numbering{}
 	for _, f := range c.Functions {
 		for _, line := range f.Lines {
