@@ -48,6 +48,19 @@ func TestSkimGivesUpOnWhatItDoesNotKnow(t *testing.T) {
 	}
 }
 
+func TestASkimThatFailsAddsNothing(t *testing.T) {
+	sections := sectionsOf(4, "GNU C", nil, entry(dwarf.TagSubprogram, attrs{
+		dwarf.AttrLowpc: uint64(synth.Base + synth.CodeAt), dwarf.AttrHighpc: uint64(synth.Base + synth.CodeAt + 1),
+	}))
+	body := sections["info"][4 : len(sections["info"])-1] // without the length, and the end of the list
+	sections["info"] = synth.Bytes(len(body), body)
+	data := dataOf(sections)
+	data.index()
+	if u := (&unit{Data: data}); u.skimFunctions(data.units[0]) || len(u.pieces) > 0 {
+		t.Errorf("%d pieces are added", len(u.pieces))
+	}
+}
+
 // TestSkimFindsWhatDebugDWARFDoes also reads the corpus's images, if CORPUS is set.
 func TestSkimFindsWhatDebugDWARFDoes(t *testing.T) {
 	paths := synth.Must(filepath.Glob(synth.Path("testdata/*.*")))

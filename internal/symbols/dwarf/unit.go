@@ -117,6 +117,9 @@ func mayNest(top *dwarf.Entry) bool {
 // skimFunctions is visitFunctions the fast way. It reports whether that served, and otherwise adds nothing.
 func (u *unit) skimFunctions(top *dwarf.Entry) bool {
 	offsets, ok := u.skim(top.Offset, mayNest(top))
+	if !ok {
+		return false
+	}
 	r := u.dwarf.Reader()
 	for _, offset := range offsets {
 		r.Seek(offset)
@@ -127,7 +130,7 @@ func (u *unit) skimFunctions(top *dwarf.Entry) bool {
 		}
 		u.addFunction(e)
 	}
-	return ok
+	return true
 }
 
 func (u *unit) visitFunctions(top *dwarf.Entry) error {
