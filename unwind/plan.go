@@ -131,6 +131,9 @@ func (p *plan) finish() {
 	if !p.simple || p.guess || p.weak || p.withoutCall || p.isContested() {
 		return
 	}
+	if p.lost&(1<<xdata.RBP) != 0 {
+		return // a quickStep cannot say so
+	}
 	quick := quickStep{quickFrom: fromRSP, method: p.method, cfaOffset: int32(p.Frame.Offset)}
 	if p.Frame.Base == xdata.RBP {
 		quick.quickFrom = fromRBP
@@ -138,7 +141,7 @@ func (p *plan) finish() {
 	if rbp, saved := p.Find(xdata.RBP); saved {
 		offset := p.FromCFA(rbp).Offset
 		fits := offset != 0 && offset == int64(int16(offset))
-		if rbp.Where == rule.Lost || !fits {
+		if !fits {
 			return
 		}
 		quick.rbpOffset = int16(offset)

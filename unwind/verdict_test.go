@@ -33,6 +33,15 @@ func TestTheStackDecidesAContest(t *testing.T) {
 	}
 }
 
+func TestAClobberedRBPIsNotCarriedOn(t *testing.T) {
+	w, here := stoppedIn(frameOf(xdata.RSP, 32))
+	here.plan = new(planSet).planOf(&resolve.Result{Rule: here.plan.Rule, Clobbered: 1 << xdata.RBP})
+	here.quickStep = here.plan.quick
+	if found, _ := w.appendQuickly([]Address{{RIP: callee}}, &here, 1); len(found) > 1 && w.frame.Known(xdata.RBP) {
+		t.Error("the caller has its callee's RBP")
+	}
+}
+
 func TestClobberedRegistersAreUnknown(t *testing.T) {
 	for _, quick := range []bool{false, true} {
 		r := frameOf(xdata.RSP, 32)
