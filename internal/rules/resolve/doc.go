@@ -10,6 +10,7 @@
 //
 //   - Code is listed if the function table has an entry for it, and a gap is the code between two entries.
 //   - A function is described if its records have at least one operation.
+//   - An entry is plain if the short proof, which follows no paths, shows its record to be true: see plain.go.
 //   - A survey follows a function from its start, and gives each instruction a verdict on the table's rule there.
 //   - A function is discredited if its table is refuted about the frame, outside the epilogs.
 //   - The exits of an instruction are the returns and tail calls that it leads to. They tell its frame too.

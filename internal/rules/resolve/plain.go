@@ -26,14 +26,20 @@ type Plain struct {
 	compiled atomic.Value // of the result in the body, once it has been asked for
 }
 
-// InBody reports whether an instruction of the entry, or the call that returns to an address, lies in no prolog
-// or epilog. All those have one result.
-func (p *Plain) InBody(rva uint32, isReturn bool) bool {
-	if rva < p.settled {
+// covers reports whether the proof has seen an instruction of the entry. What it took for a jump table may be code.
+// The Plain may be nil.
+func (p *Plain) covers(q question) bool { return p != nil && q.inside() < p.EndOfCode }
+
+// aboutBody returns a question whose answer holds in all of the body.
+func (p *Plain) aboutBody() question { return question{rva: p.settled, isReturn: true} }
+
+// inBody reports whether an instruction of the entry lies in no prolog or epilog. All those have one result.
+func (p *Plain) inBody(q question) bool {
+	if q.rva < p.settled {
 		return false
 	}
-	for i := 0; i < len(p.epilogs) && !isReturn; i += 2 {
-		if p.epilogs[i] <= rva && rva < p.epilogs[i+1] {
+	for i := 0; i < len(p.epilogs) && !q.isReturn; i += 2 {
+		if p.epilogs[i] <= q.rva && q.rva < p.epilogs[i+1] {
 			return false
 		}
 	}
@@ -47,11 +53,15 @@ type prover struct {
 	beyond   []byte // and what follows it
 	body     *table.Answer
 	saved    uint64 // the registers that the body's rule restores
+	depth    int64  // of RSP below the frame address, if the body so far has run in order
 	epilogs  []uint32
 	watch    x86.Watch
 	result   Result
 	touched  byte
 }
+
+// unknownDepth puts RSP out of the reach of any displacement.
+const unknownDepth = 1 << 48
 
 // prove returns what is plain about the entry of p.fragment, or nil if it cannot tell that all is.
 // It takes the entry's parents to be plain.
@@ -107,10 +117,13 @@ func (p *prover) scanBody() bool {
 			return false // the code before it has no frame
 		case changes&(1<<xdata.RSP) != 0 || inst.Op == x86.Return:
 			end, isEpilog := p.epilogAt(at, &inst)
-			if isEpilog {
+			switch {
+			case isEpilog:
 				at, cutOff, inst.Len = end, end, 0
-			} else if changes&forbidden != 0 || inst.Op == x86.Pop || inst.Op == x86.Return {
+			case changes&forbidden != 0 || inst.Op == x86.Pop || inst.Op == x86.Return:
 				return false
+			default:
+				p.moveRSP(&inst)
 			}
 		case changes&forbidden != 0:
 			return false
@@ -136,7 +149,25 @@ func (p *prover) watchFor(writes uint64) {
 		from, to = min(from, save.Offset-widest), max(to, save.Offset+sizeOf(save.Reg))
 	}
 	p.watch.Set(writes, p.body.Frame.Base, from, to)
+	p.watch.PlaceRSP(p.rspFromBase())
 }
+
+// moveRSP notes a change of RSP behind a frame register. Go's compiler allocates there, after
+// the prolog that its record has: "push rbp; mov rbp, rsp; sub rsp, 0x28".
+func (p *prover) moveRSP(inst *x86.Inst) {
+	switch inst.Op {
+	case x86.Push:
+		p.depth += wordSize
+	case x86.AddImm:
+		p.depth -= inst.Imm
+	default:
+		p.depth = unknownDepth
+	}
+	p.watch.PlaceRSP(p.rspFromBase())
+}
+
+// rspFromBase returns where RSP points, counted from the register that the frame counts from.
+func (p *prover) rspFromBase() int64 { return p.body.Frame.Offset - p.depth }
 
 // seemsToLeave reports whether Windows takes a jump for a tail call, though the frame is still there.
 func (p *prover) seemsToLeave(at int, jump *x86.Inst) bool {
@@ -158,11 +189,17 @@ func (p *prover) noteMemory(at int, inst *x86.Inst) bool {
 		}
 		return true
 	}
-	if !stores(inst) || m.Base != p.body.Frame.Base {
+	from := int64(m.Disp)
+	switch {
+	case !stores(inst):
+		return true
+	case m.Base == xdata.RSP:
+		from += p.rspFromBase()
+	case m.Base != p.body.Frame.Base:
 		return true
 	}
 	for _, save := range p.body.Saves {
-		if from := int64(m.Disp); from < save.Offset+sizeOf(save.Reg) && save.Offset < from+int64(inst.Size) {
+		if from < save.Offset+sizeOf(save.Reg) && save.Offset < from+int64(inst.Size) {
 			return false
 		}
 	}
@@ -228,14 +265,15 @@ func (p *prover) freesFrame(first *x86.Inst, depth int64) bool {
 			}
 		}
 	}
-	byRSP, popsAll := p.body.Frame.Base == xdata.RSP, depth == pushed && depth > wordSize
+	popsAll := depth == pushed && depth > wordSize
+	popsEnough := popsAll || p.body.Frame.Base == xdata.RSP
 	switch first.Op {
 	case x86.Return:
 		return true // only a path without the frame leads here
 	case x86.Pop:
-		return (byRSP && depth == p.body.Frame.Offset) || (!byRSP && popsAll)
+		return popsEnough && depth == p.depth
 	case x86.AddImm:
-		return (byRSP && first.Imm+depth == p.body.Frame.Offset) || (!byRSP && first.Imm > 0 && popsAll)
+		return popsEnough && first.Imm+depth == p.depth
 	case x86.Lea, x86.Move:
 		// How far these go is not known, but the pops after them show that it is to the pushes.
 		return popsAll

@@ -69,7 +69,19 @@ func (p *prover) matchProlog(t *table.Table) bool {
 			s.forgetCopies()
 		}
 	}
+	p.depth = p.depthAfterProlog(&s)
 	return len(s.ops) == 0
+}
+
+// depthAfterProlog returns how far RSP lies below the frame address where the body starts.
+func (p *prover) depthAfterProlog(s *prologState) int64 {
+	switch {
+	case s.depths[xdata.RSP] != 0:
+		return s.depths[xdata.RSP] - depthBias
+	case p.fragment.Chain[0].Info.IsChained():
+		return p.body.Depth
+	}
+	return unknownDepth
 }
 
 // inheritedCopy returns the register in which a fragment finds its function's first RSP. MSVC saves by that:
@@ -138,6 +150,9 @@ func (p *prover) step(s *prologState, inst *x86.Inst, end int) bool {
 		return false
 	}
 	depth := s.depthAfter(inst)
+	if changes&(1<<xdata.RAX) != 0 {
+		s.size = 0
+	}
 	switch inst.Op {
 	case x86.Push:
 		s.depths[xdata.RSP] += wordSize

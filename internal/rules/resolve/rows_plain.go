@@ -11,7 +11,7 @@ func (l *lister) listPlain(entry xdata.Function) bool {
 	if plain == nil || plain.EndOfCode != entry.End {
 		return false
 	}
-	body, err := byTable(&l.fragment, question{rva: plain.settled, isReturn: true})
+	body, err := byTable(&l.fragment, plain.aboutBody())
 	body.Rule = l.keep(&body.Rule)
 	rva := l.listByTable(entry.Begin, plain.settled)
 	for i := 0; i < len(plain.epilogs); i += 2 {

@@ -16,7 +16,8 @@ const maxPlains = 1 << 16
 var provers = sync.Pool{New: func() any { return new(prover) }}
 
 // TheShortWay is At where the short proof serves. Elsewhere it returns nil. It gives what compile makes of the
-// result, which is valid only meanwhile. That is kept for a function's whole body, so an image takes only one compile.
+// result, which is valid only meanwhile. That is kept for a function's whole body, so all calls on one image
+// must pass the same compile, and At counts as one.
 func (m *Image) TheShortWay(rva uint32, returnAddress bool, compile func(*Result) any) any {
 	q := question{rva, returnAddress}
 	entry, listed := m.Sorted.Lookup(q.inside())
@@ -27,10 +28,10 @@ func (m *Image) TheShortWay(rva uint32, returnAddress bool, compile func(*Result
 		return compile(&leafResult)
 	}
 	plain, known := m.knownPlain(entry)
-	if known && plain == nil {
+	if known && !plain.covers(q) {
 		return nil
 	}
-	if known && plain.InBody(rva, returnAddress) && plain.compiled.Load() != nil {
+	if known && plain.inBody(q) && plain.compiled.Load() != nil {
 		return plain.compiled.Load()
 	}
 	p := provers.Get().(*prover)
@@ -40,11 +41,19 @@ func (m *Image) TheShortWay(rva uint32, returnAddress bool, compile func(*Result
 	} else if p.fragment.Load(m.Sorted, entry) != nil {
 		return nil
 	}
-	if plain == nil || !p.answer(q) {
+	if !plain.covers(q) {
+		return nil
+	}
+	inBody := plain.inBody(q)
+	if inBody {
+		// The result is kept, so it must not depend on who asks first: bytes within an instruction may read as an epilog.
+		q = plain.aboutBody()
+	}
+	if !p.answer(q) {
 		return nil
 	}
 	compiled := compile(&p.result)
-	if plain.InBody(rva, returnAddress) {
+	if inBody {
 		plain.compiled.Store(compiled)
 	}
 	return compiled
@@ -73,6 +82,9 @@ func (m *Image) knownPlain(entry xdata.Function) (plain *Plain, known bool) {
 	m.mu.Lock()
 	plain, known = m.plains[entry.Begin]
 	m.mu.Unlock()
+	if plain != nil && plain.Function != entry {
+		return nil, true // two entries begin at one address
+	}
 	return plain, known
 }
 

@@ -14,14 +14,16 @@ type Watch struct {
 	stopsAt  [16]traits // by the low half of a REX prefix
 	base     xdata.Reg
 	from, to int64
+	rspAt    int64 // where RSP points, counted from base
 }
 
 // The bits of a REX prefix, 0100WRXB. R, X and B are the fourth bit of ModRM.reg, of the index, and of ModRM.rm.
 const skipW, skipR, skipX, skipB = 8, 4, 2, 1
 
 // Set makes a watch for writes of some registers and of RSP, and for stores to [base+n], with n from from up to to.
+// It takes RSP to equal base.
 func (w *Watch) Set(writes uint64, base xdata.Reg, from, to int64) {
-	w.base, w.from, w.to = base, from, to
+	w.base, w.from, w.to, w.rspAt = base, from, to, 0
 	writes |= 1 << xdata.RSP
 	// Without REX, the bytes 4 to 7 are AH to BH, and so part of the registers 0 to 3.
 	writes |= writes & 0x0f << 4
@@ -41,6 +43,9 @@ func (w *Watch) Set(writes uint64, base xdata.Reg, from, to int64) {
 		}
 	}
 }
+
+// PlaceRSP says that RSP points at [base+offset], so that stores by RSP are watched at the right place.
+func (w *Watch) PlaceRSP(offset int64) { w.rspAt = offset }
 
 // AddTransfers makes a watch stop at branches, calls and traps too.
 func (w *Watch) AddTransfers() {
@@ -99,7 +104,11 @@ func (w *Watch) stopsAtOperand(operand []byte, rex uint64, stores bool) bool {
 	case modDisp32:
 		offset = int64(int32(binary.LittleEndian.Uint32(rest)))
 	}
-	return w.from <= offset && offset < w.to && stores && xdata.Reg(base)+8*xdata.Reg(rex&skipB) == w.base
+	reg := xdata.Reg(base) + 8*xdata.Reg(rex&skipB)
+	if reg == xdata.RSP {
+		reg, offset = w.base, offset+w.rspAt
+	}
+	return w.from <= offset && offset < w.to && stores && reg == w.base
 }
 
 // oneIf is compiled without a branch.
