@@ -34,6 +34,8 @@ func TestIsPlainLeaf(t *testing.T) {
 		"no return":                   {"eb fe", 0, false},
 		"a way into an entry":         {"31 c0", 0, false},
 		"a branch into an entry":      {"74 01 c3", 0, false},
+		"a second path that runs on":  {"74 01 c3 31 c0", 0, false},
+		"a second branch away":        {"74 01 c3 74 70 c3", 0, false},
 		"a branch before the code":    {"74 f0 c3", 0, false},
 	} {
 		rules := New(build([][2]string{{c.code, ""}, {"c3", noCodes}}))

@@ -14,6 +14,9 @@ import (
 // This file is the short proof that a record is true, which serves for nearly all that compilers emit. Its prolog
 // does what the record says, and one pass over the rest finds nothing that touches the frame but whole epilogs.
 // That needs no control flow, and costs a seventh of a survey. Whatever it cannot prove is left to the survey.
+//
+// It assumes two things that a survey checks: no store through a copy of RSP hits a saved register, and
+// a chained entry is reached with the frame that its record starts from.
 
 // A Plain is an entry whose record is true at every instruction.
 type Plain struct {

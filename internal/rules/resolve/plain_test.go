@@ -94,6 +94,23 @@ var plainCases = map[string]struct {
 	"a push that is released":      {"55 48 89 e5 50 48 83 c4 08 5d c3", rbpFrame, true},
 	"a local by RSP, behind RBP":   {"55 48 89 e5 50 48 89 04 24" + filler + "cc", rbpFrame, true},
 	"a store by RSP over RBP":      {"55 48 89 e5 48 83 ec 40 48 89 44 24 40" + filler + "cc", rbpFrame, false},
+	"a direct tail call":           {prolog + "48 83 c4 20 5b e9 00 01 00 00", pushAndAlloc, true},
+	"an early return of its own":   {"74 0b 53 48 83 ec 20" + epilog + " c3", "01 07 02 00 07 32 03 30", true},
+	"a jump to its own start":      {prolog + "eb f9" + epilog, pushAndAlloc, false},
+	"a marked jump before more":    {prolog + "48 ff e0" + epilog, pushAndAlloc, false},
+	"a jump away before more":      {prolog + "eb 70" + epilog, pushAndAlloc, false},
+	"pops in the wrong order":      {"53 56 90 5b 5e c3", "01 02 02 00 02 60 01 30", false},
+	"a save popped into RCX":       {prolog + "48 83 c4 20 59 c3", pushAndAlloc, false},
+	"one word popped into RBX":     {"50 90 5b c3", "01 01 01 00 01 02 00 00", false},
+	"a pop with the frame there":   {prolog + "5b c3", pushAndAlloc, false},
+	"a push of another register":   {"56 48 83 ec 20 cc", pushAndAlloc, false},
+	"a save of another register":   {"48 89 74 24 08 57 48 83 ec 20 cc", homeSave, false},
+	"a save that starts too low":   {"48 89 5c 24 04 57 48 83 ec 20 cc", homeSave, false},
+	"a save with an index":         {"48 89 5c 0c 08 57 48 83 ec 20 cc", homeSave, false},
+	"a probe of another register":  {"b8 08 20 00 00 e8 00 01 00 00 48 29 cc cc", probed, false},
+	"a return in the prolog":       {prolog + "90 90 90 c3" + saveRSI + " cc", lateRSI, false},
+	"a field set in the prolog":    {prolog + "48 89 41 30" + saveRSI + " cc", lateRSI, true},
+	"a branch among the pushes":    {"53 74 00 48 83 ec 20 cc", "01 07 02 00 07 32 01 30", false},
 	"a jump to a cold part":        {prolog + "e9 00 01 00 00", pushAndAlloc, false},
 	"a marked jump in the frame":   {prolog + "48 ff e0", pushAndAlloc, false},
 	"code before the frame":        {"74 0b 53 48 83 ec 20" + epilog + " 31 c0 c3", "01 07 02 00 07 32 03 30", false},
@@ -133,6 +150,7 @@ func TestAFragmentIsPlainOnlyIfItsParentIs(t *testing.T) {
 		want           bool
 	}{
 		{prolog + "90", "21 00 00 00", true},
+		{prolog + saveRSI, "21 00 02 00 00 64 06 00", true},
 		{"53 48 83 ec 30 90", "21 00 00 00", false},
 		{prolog + "90", "21 00 01 00 00 02 00 00", false}, // an allocation that some other code has made
 	} {

@@ -122,3 +122,42 @@ func TestEntriesWithOneBeginKeepTheirOwnRules(t *testing.T) {
 		t.Error("an entry has the proof of another")
 	}
 }
+
+func TestABodyIsCompiledOnce(t *testing.T) {
+	rules := New(build([][2]string{{prolog + "90 90 74 06" + epilog + " 90" + epilog + " cc", pushAndAlloc}}))
+	compiles := 0
+	count := func(*Result) any {
+		compiles++
+		return compiles
+	}
+	for _, c := range []struct {
+		offset uint32
+		want   int
+	}{{5, 1}, {6, 1}, {15, 1}, {22, 1}, {9, 2}, {14, 3}, {1, 4}, {7, 1}} {
+		if got := rules.TheShortWay(synth.CodeAt+c.offset, false, count); got != c.want {
+			t.Errorf("at %d: compile %v, want %d", c.offset, got, c.want)
+		}
+	}
+}
+
+func TestAFragmentOfAnUnlistedParentIsNotPlain(t *testing.T) {
+	var image synth.Image
+	parent := image.Add(prolog+"90", pushAndAlloc)
+	parent.UnwindInfo = image.AddData(synth.Hex("01 05 02 00 05 52 01 30")) // a larger allocation
+	fragment := image.Add("ff d1 cc", "21 00 00 00", parent)
+	if New(&image).PlainOf(fragment) != nil {
+		t.Error("the record of another entry vouches for it")
+	}
+}
+
+func TestShortProofsAreKeptWithinABound(t *testing.T) {
+	image := build([][2]string{{"c3", noCodes}})
+	rules := New(image)
+	for i := range uint32(maxPlains) {
+		rules.plains[synth.DataAt+i] = nil
+	}
+	rules.PlainOf(image.Table[0])
+	if len(rules.plains) != 1 {
+		t.Errorf("%d proofs are kept", len(rules.plains))
+	}
+}
