@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/base/text"
 	"github.com/unwind64/unwind64/internal/inspect"
 	"github.com/unwind64/unwind64/internal/show"
@@ -48,6 +49,10 @@ it or in a --symbols-path. Without it, the CFI has only the sizes of frames.`,
 func (s *symCommand) run(cmd *cobra.Command, args []string) error {
 	if slices.ContainsFunc(args, func(input string) bool { return sameFile(s.output, input) }) {
 		return usagef("%s is an input, and would be overwritten", s.output)
+	}
+	// The other of an image and its PDB is an input too, though it is not named.
+	if s.output != standardStream && (inspect.IsPDB(s.output) || file.IsX64(file.UnpackedStart(s.output))) {
+		return usagef("%s is an image or a PDB, and would be overwritten", s.output)
 	}
 	// The files may be one another's, under any names.
 	images := slices.DeleteFunc(slices.Clone(args), inspect.IsPDB)
@@ -105,8 +110,11 @@ func (s *symCommand) convertPDB(ctx context.Context, path string, noImage error)
 		return s.write(ctx, sym, path)
 	}
 	s.warnf("%v", noImage)
-	s.warnf("%s: the CFI lacks saved registers, prologs, epilogs, and %s of unknown frame size; "+
-		"give the EXE or DLL for exact CFI", path, show.Count(withoutCFI, "function"))
+	lacks := "saved registers, prologs and epilogs"
+	if withoutCFI > 0 {
+		lacks = "saved registers, prologs, epilogs, and " + show.Count(withoutCFI, "function") + " of unknown frame size"
+	}
+	s.warnf("%s: the CFI lacks %s; give the EXE or DLL for exact CFI", path, lacks)
 	return s.write(ctx, sym, path)
 }
 
