@@ -196,6 +196,9 @@ func (u *mszipUnpacker) unpack(packed []byte, size int) ([]byte, error) {
 	}
 	u.history = append(u.history[:kept], make([]byte, size)...)
 	_, err := io.ReadFull(u.inflater, u.history[kept:])
+	if _, corrupt := errors.AsType[flate.CorruptInputError](err); corrupt {
+		err = errDamaged
+	}
 	return u.history[kept:], err
 }
 

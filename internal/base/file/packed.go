@@ -5,6 +5,7 @@ import (
 	"bufio"
 	"bytes"
 	"cmp"
+	"compress/flate"
 	"errors"
 	"fmt"
 	"io"
@@ -81,6 +82,9 @@ func openZIP(f *zip.File) (io.ReadCloser, error) {
 	return r, err
 }
 
+// errDamaged stands for the errors of Go's decompressors, which start with the names of their packages.
+var errDamaged = errors.New("its packed data is damaged")
+
 func extractZIP(w io.Writer, f *zip.File, limit int64) error {
 	if f.UncompressedSize64 > uint64(limit) { // the reader holds a file to this size
 		return fmt.Errorf("the ZIP archive unpacks to %d bytes, over the limit of %d", f.UncompressedSize64, limit)
@@ -89,6 +93,9 @@ func extractZIP(w io.Writer, f *zip.File, limit int64) error {
 	if err == nil {
 		_, err = io.Copy(w, r)
 		err = cmp.Or(err, r.Close())
+	}
+	if _, corrupt := errors.AsType[flate.CorruptInputError](err); corrupt || errors.Is(err, zip.ErrChecksum) {
+		err = errDamaged
 	}
 	if err != nil {
 		return fmt.Errorf("%q in the ZIP archive: %w", f.Name, err)

@@ -29,7 +29,10 @@ func TestOpenUnpacked(t *testing.T) {
 }
 
 func TestOpenUnpackedRefusals(t *testing.T) {
+	damaged := synth.ZIP("a", "1")
+	damaged[31] = 0xff // the first block, after the header and the name, now has a type that does not exist
 	for want, data := range map[string][]byte{
+		"data is damaged":       damaged,
 		"an archive of 2 files": synth.ZIP("a", "1", "b", "2"),
 		"holds no file":         synth.ZIP("a/", ""),
 		"cut short":             synth.ZIP("a", "1")[:40],

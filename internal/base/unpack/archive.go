@@ -1,10 +1,13 @@
 package unpack
 
 import (
+	"archive/zip"
 	"bufio"
+	"compress/flate"
 	"compress/gzip"
 	"compress/zlib"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/unwind64/unwind64/internal/base/file"
@@ -18,6 +21,9 @@ func (u *unpacker) compressed(k kind, r *bufio.Reader, at place) error {
 	} else {
 		inflater, err = zlib.NewReader(r)
 	}
+	if errors.Is(err, gzip.ErrHeader) {
+		return errors.New("its header is damaged")
+	}
 	if err != nil {
 		return err
 	}
@@ -25,6 +31,20 @@ func (u *unpacker) compressed(k kind, r *bufio.Reader, at place) error {
 	if errors.Is(err, gzip.ErrHeader) && u.dumps > 0 {
 		u.warnf("bytes after the end of the gzip file were ignored")
 		return nil
+	}
+	return err
+}
+
+// plainly rewords the errors of Go's decompressors, which start with the names of their packages.
+func plainly(err error) error {
+	if offset, ok := errors.AsType[flate.CorruptInputError](err); ok {
+		return fmt.Errorf("its packed data is damaged before offset %#x", int64(offset))
+	}
+	switch {
+	case errors.Is(err, gzip.ErrChecksum), errors.Is(err, zlib.ErrChecksum), errors.Is(err, zip.ErrChecksum):
+		return errors.New("its checksum is wrong")
+	case errors.Is(err, zip.ErrFormat):
+		return errors.New("it is longer than the directory says")
 	}
 	return err
 }

@@ -169,7 +169,7 @@ func (m *meter) Read(p []byte) (int, error) {
 		return 0, m.err
 	}
 	n, err := m.source.Read(p)
-	m.err = cmp.Or(m.u.count(&m.u.read[m.depth], int64(n)), err)
+	m.err = cmp.Or(m.u.count(&m.u.read[m.depth], int64(n)), plainly(err))
 	return n, m.err
 }
 

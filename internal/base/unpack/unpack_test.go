@@ -114,7 +114,8 @@ func TestFlaws(t *testing.T) {
 		{zipOf(), "the ZIP archive holds no minidump", ""},
 		{unreal(false, log), "holds no minidump", ""},
 		{gz(gz(gz(gz(gz(small))))), "limit of 4 levels", ""},
-		{badSum, "invalid checksum", ""},
+		{badSum, "the gzip file: its checksum is wrong", ""},
+		{append(gz(small)[:10], 0xff, 0xff), "the gzip file: its packed data is damaged", ""}, // no block has type 3
 		{gz(small)[:12], "cut short before any dump", ""},
 		{zipOf(small)[:60], "cut short or damaged", ""},
 		{upload(small)[:5000], "", "the multipart body is cut short"},

@@ -71,10 +71,15 @@ func TestOnlyAMissIsRemembered(t *testing.T) {
 func TestOutageCountsOnlyIfItCostsTheFile(t *testing.T) {
 	good := listen(t, giveContent)
 	cut := listen(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Length", "99") })
+	mute := listen(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
+	slow := listen(t, func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+	impatient := Config{Paths: []string{slow}, Cache: t.TempDir(), Timeout: time.Second / 10}
 	noFolder := synth.Write(t, t.TempDir(), "file", nil)
 	for want, config := range map[string]Config{
-		"the server " + cut + ": unexpected EOF":        {Paths: []string{cut}, Cache: t.TempDir()},
-		"the cache " + noFolder + ": cannot be written": {Paths: []string{good}, Cache: noFolder},
+		"the server " + cut + ": its answer was cut short":  {Paths: []string{cut}, Cache: t.TempDir()},
+		"the server " + mute + ": it closed the connection": {Paths: []string{mute}, Cache: t.TempDir()},
+		"the server " + slow + ": timed out":                impatient,
+		"the cache " + noFolder + ": cannot be written":     {Paths: []string{good}, Cache: noFolder},
 	} {
 		result := findAnew(t, config)
 		if outages := result.Outages(); len(outages) != 1 || !strings.Contains(outages[0].Warning(), want) {

@@ -29,7 +29,7 @@ func (o Outage) Warning() string {
 		cause = skipped.cause
 	}
 	if network, ok := errors.AsType[*net.OpError](cause); ok {
-		cause = network.Err // without the ports, which differ each time
+		cause = transferError{network.Err} // without the ports, which differ each time
 	}
 	return OutagePrefix + o.source + ": " + cause.Error()
 }

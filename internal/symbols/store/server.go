@@ -113,12 +113,27 @@ func (s *server) note(err error) {
 // An unreachableError is a failure to connect, or a timeout.
 type unreachableError struct{ error }
 
+func (e unreachableError) Error() string { return describeFailure(e.error) }
 func (e unreachableError) Unwrap() error { return e.error }
 
 // A transferError is any other failure of a connection or of HTTP.
 type transferError struct{ error }
 
+func (e transferError) Error() string { return describeFailure(e.error) }
 func (e transferError) Unwrap() error { return e.error }
+
+// describeFailure puts plain words for those of net/http, such as "EOF" and "context deadline exceeded".
+func describeFailure(err error) string {
+	switch {
+	case os.IsTimeout(err):
+		return "timed out"
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return "its answer was cut short"
+	case errors.Is(err, io.EOF):
+		return "it closed the connection without an answer"
+	}
+	return err.Error()
+}
 
 // A skippedError stands for a request that was not made.
 type skippedError struct{ cause error }

@@ -142,7 +142,7 @@ func TestBadAnswersLeaveNothing(t *testing.T) {
 	for want, handle := range map[string]func(int32, http.ResponseWriter, *http.Request){
 		"is another file": func(_ int32, w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
 		"over the limit":  func(_ int32, w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 1<<16)) },
-		"unexpected EOF":  func(_ int32, w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Length", "99") },
+		"was cut short":   func(_ int32, w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Length", "99") },
 		"HTTP 500": func(_ int32, w http.ResponseWriter, _ *http.Request) {
 			w.WriteHeader(http.StatusInternalServerError)
 		},
