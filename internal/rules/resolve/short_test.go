@@ -161,3 +161,12 @@ func TestShortProofsAreKeptWithinABound(t *testing.T) {
 		t.Errorf("%d proofs are kept", len(rules.plains))
 	}
 }
+
+func TestABodyMayStartWithAnEpilog(t *testing.T) {
+	// The prolog ends in a branch over the epilog, to a call, where the handler applies.
+	var image synth.Image
+	image.Add(prolog+"75 06"+epilog+" ff d1"+epilog, "09 07 02 00 05 32 01 30", 0x1234)
+	if r := synth.Must(New(&image).At(synth.CodeAt+15, true)); r.HandlerFlags == 0 {
+		t.Errorf("the call has the epilog's result: %+v", r)
+	}
+}

@@ -52,3 +52,17 @@ func TestOnlyDisjointEntriesInOrderAreIndexed(t *testing.T) {
 		}
 	}
 }
+
+func TestALongEntryIsFoundInBucketsWhereNoneBegins(t *testing.T) {
+	long := xdata.Function{Begin: 1, End: 1 << 16}
+	image := synth.Image{Table: []xdata.Function{long}}
+	for begin := long.End; begin < long.End+64; begin++ {
+		image.Table = append(image.Table, xdata.Function{Begin: begin, End: begin + 1})
+	}
+	table := Sorted(&image)
+	for rva := long.Begin; rva < long.End; rva += 1 << 10 {
+		if got, _ := table.Lookup(rva); got != long {
+			t.Errorf("%#x is in %v", rva, got)
+		}
+	}
+}
