@@ -189,7 +189,7 @@ func (a *Analysis) runBlock(index int32) {
 		case n.Op != x86.Nop:
 			call = none
 		}
-		if !a.transfer(i, s, guard.cases) {
+		if !a.transfer(i, s, guard.cases) || s.paddedCalls == mostPaddedCalls {
 			return
 		}
 		i = a.fallThrough(i, s, call)

@@ -86,7 +86,7 @@ func (a *Analysis) ruleFromExit(n *Node, s *State, beyond func(uint32) *rule.Rul
 		return NoEvidence
 	}
 	// A register may as well hold where a jump goes: "push rax; ret" is how a retpoline or a hook leaves.
-	if s.pastPadding || (r.Popped && s.Called()) {
+	if s.paddedCalls > 0 || (r.Popped && s.Called()) {
 		return Doubtful
 	}
 	return evidence

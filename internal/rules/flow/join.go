@@ -77,7 +77,7 @@ func (s *State) join(other *State, keepWrites bool) bool {
 
 func (s *State) joinHistory(other *State) (changed bool) {
 	before := s.history
-	s.pastPadding = s.pastPadding && other.pastPadding
+	s.paddedCalls = min(s.paddedCalls, other.paddedCalls)
 	s.calls = min(s.calls, other.calls)
 	s.blind = s.blind || other.blind
 	// A register that one path has restored and another has left alone is no longer owed to its slot.

@@ -22,8 +22,8 @@ type State struct {
 
 // A history is what has happened on the paths to an instruction.
 type history struct {
-	// pastPadding means that every path here ran through padding after a call, which then may not return.
-	pastPadding bool
+	// paddedCalls is the least number of calls on any path here that padding follows, and that so may not return.
+	paddedCalls uint8
 	// calls is the least number of calls on any path here, up to manyCalls.
 	calls uint8
 	// blind means that some path here has stored what may be a register's first value where it is not tracked.
@@ -34,7 +34,11 @@ type history struct {
 	destroyed uint64 // on every path, its first value has been overwritten with no copy on the stack
 }
 
-const manyCalls = 2
+const (
+	manyCalls = 2
+	// mostPaddedCalls ends a path. It runs through a row of stubs, as Wine has: "sub rsp, 0x28; call abort; nop".
+	mostPaddedCalls = 4
+)
 
 // Called reports whether every path here went through a call, and so exists only if that returns.
 func (s *State) Called() bool { return s.calls > 0 }

@@ -15,7 +15,9 @@ func (a *Analysis) step(s *State, n *Node) {
 		s.blind = s.blind || n.Size >= wordSize // it may be a save in a form that the decoder does not follow
 		a.store(s, n, s.address(n), int32(n.Size), value{})
 	}
-	s.pastPadding = s.pastPadding || n.padsCall
+	if n.padsCall {
+		s.paddedCalls = min(s.paddedCalls+1, mostPaddedCalls)
+	}
 	for reg := range Registers(n.Writes) {
 		s.assign(n, reg, value{})
 	}

@@ -30,6 +30,8 @@ type decider struct {
 	code     Function
 	// tableOnly forbids following any more code.
 	tableOnly bool
+	// noGuesses spares the work that can give only a guess.
+	noGuesses bool
 }
 
 // listed decides an instruction of d.fragment, given its function's survey.
@@ -173,7 +175,7 @@ func (d *decider) unlisted(q question, s survey) (Result, error) {
 		}
 	}
 	found := evidence != flow.NoEvidence
-	if !found && !d.tableOnly {
+	if !found && !d.tableOnly && !d.noGuesses {
 		r, found = d.code.fromLikelyStart(d.Sorted, d.instructionOf(q))
 	}
 	if found && !r.IsLeaf() {

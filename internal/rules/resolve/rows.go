@@ -26,7 +26,7 @@ func (m *Image) RunsTheLongWay(begin, end uint32) iter.Seq[rule.Run] {
 func (m *Image) runs(begin, end uint32, onLimit func(), shortCuts bool) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
 		const stepsPerByte, leastSteps = 128, 1 << 21
-		l := lister{decider: decider{Image: m}, yield: yield, shortCuts: shortCuts, budget: math.MaxInt64}
+		l := lister{decider: decider{Image: m, noGuesses: true}, yield: yield, shortCuts: shortCuts, budget: math.MaxInt64}
 		if shortCuts {
 			l.budget = leastSteps + stepsPerByte*int64(l.endOfCode(begin, end)-begin)
 			l.code.Memo = flow.ExitMemo{} // each instruction of a gap asks about the same few starts

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/testing/synth"
 )
 
@@ -85,5 +86,21 @@ func TestPastItsLimitAListTakesTheTableAlone(t *testing.T) {
 		if byTable := len(rows) == 1 && rows[0].IsLeaf(); calls != limits || byTable != (limits > 0) {
 			t.Errorf("after %d instructions: %d calls of onLimit, and the rows %v", length, calls, rows)
 		}
+	}
+}
+
+func TestARowOfStubsDoesNotUseUpTheLimit(t *testing.T) {
+	const stubs = 2000
+	const stub = "48 83 ec 28 48 8d 0d 00 00 00 00 48 8d 15 00 00 00 00 e8 00 00 00 10 90 " // it never returns
+	var image synth.Image
+	image.AddCode(strings.Repeat(stub, stubs) + "cc cc cc cc cc cc cc cc")
+	const leaf = synth.CodeAt + 24*stubs + 8
+	image.AddCode("31 c0 c3")
+	var last rule.Run
+	for run := range New(&image).Runs(synth.CodeAt, leaf+3, func() { t.Error("the limit is met") }) {
+		last = run
+	}
+	if last.End != leaf+3 || !last.Rows[len(last.Rows)-1].IsLeaf() {
+		t.Errorf("the last run is %v", last)
 	}
 }

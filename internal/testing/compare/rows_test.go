@@ -29,7 +29,7 @@ func TestListingEqualsTheLongWay(t *testing.T) {
 					continue
 				}
 				long = slices.AppendSeq(long, rules.RunsTheLongWay(s.RVA, s.RVA+s.Size))
-				for _, part := range rules.Parts(s.RVA, s.RVA+s.Size, partSize, nil) {
+				for _, part := range rules.Parts(s.RVA, s.RVA+s.Size, partSize, func() { t.Error("the limit is met") }) {
 					short = slices.AppendSeq(short, part)
 				}
 			}
