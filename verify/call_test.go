@@ -9,6 +9,8 @@ const (
 var callCases = []testCase{
 	when("misaligned calls", one("48 83 ec 20"+call+call+"cc", "01 04 01 00 04 32 00 00"),
 		"misaligned-call warning 4: the frame has 0x28 bytes *"),
+	when("a frame that is built under an empty prolog", one("90"+sub28+call+add28+"c3", coldOf28),
+		"prolog-size warning 0: the record's prolog is empty, *"),
 	when("a call at an unknown depth", one(setRBP+"48 29 cc 50"+call+"cc", rbpFrame)),
 	when("a call in the prolog", one(call+"c3", "01 02 00 00")),
 	when("a call under a machine frame", all(one("eb 00", noOps), one(call+"cc", "01 00 01 00 00 0a 00 00")),

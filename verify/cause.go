@@ -19,6 +19,10 @@ func (w *worker) explain(e *examination, p *point, d flow.Difference) {
 	case d.Frame && p.answer.Frame.Base == xdata.RSP && w.code.LostTrack(p.state):
 		// After "mov rsp, [rcx+8]", as in longjmp or a fiber switch, the table may be right for all we know.
 		e.doubtf("RSP is loaded from an unknown place before offset %#x", p.offset())
+	case w.code.InUnsizedProlog(p.RVA):
+		// The record is true at every call. Only a sampler, or an overflow of the stack, can stop here.
+		e.note(p.here(prologSize, "the record's prolog is empty, and the code has yet to build the frame: %s",
+			frameMessage(p)))
 	case d.Frame && w.hasPoppedReturn(p):
 		// MSVC's /Qspectre-load returns by "pop r11; lfence; jmp r11". Only a sampler can get here.
 		w.noteIfReached(e, p, p.here(unrecognizedEpilog, "%s", frameMessage(p)))

@@ -76,7 +76,7 @@ var (
 		"The operations' offsets do not descend.",
 		"Store the last instruction's operation first.")
 	prologSize = define("prolog-size", Warning,
-		"An operation lies past the prolog, or the prolog past the function.",
+		"The prolog's size does not fit its operations, its code or the function.",
 		"End the prolog just after its last described instruction.")
 	pushOrder = define("push-order", Warning,
 		"A register is pushed after the frame was allocated or set.",

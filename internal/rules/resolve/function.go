@@ -18,6 +18,7 @@ type Function struct {
 	err      error
 	// interrupted means that the function starts under a machine frame, and not by a call.
 	interrupted bool
+	unsized     [2]uint32 // the begin and end of such a prolog
 	ahead       *Function // for looking beyond a call while this one is under way
 
 	ranges []judgedRange // for a survey to grow in
@@ -31,12 +32,23 @@ func (f *Function) Follow(t *table.Table, rva uint32) error {
 	if err != nil {
 		return err
 	}
+	f.unsized = [2]uint32{rva, rva}
+	if f.loaded && rva == f.fragment.Entry.Begin {
+		f.unsized[1] += unsizedProlog(t, &f.fragment)
+	}
+	if f.InUnsizedProlog(rva) {
+		answer = &leafAnswer
+	}
 	f.interrupted = answer.Machine
 	if f.Tabled == nil {
 		f.Tabled, f.OtherFunction = f.tabled, f.isOtherFunction
 	}
 	return f.FromEntry(&f.program, pastLeadingBreakpoints(t, rva), &answer.Rule, answer.Depth)
 }
+
+// InUnsizedProlog reports whether an instruction of the function that was followed lies in a prolog
+// that its record gives a size of 0.
+func (f *Function) InUnsizedProlog(rva uint32) bool { return f.unsized[0] <= rva && rva < f.unsized[1] }
 
 // pastLeadingBreakpoints returns where the code of a listed function starts. An int3 further
 // on may be followed by any code, but V8's entry for its builtins starts with some as padding.
@@ -85,7 +97,7 @@ func (f *Function) AnswerAt(rva uint32) (*table.Answer, error) {
 // StartsFunction reports whether a call can arrive at the start of the entry that holds an address.
 func (f *Function) StartsFunction(t *table.Table, rva uint32) bool {
 	entry, listed := t.Lookup(rva)
-	return listed && f.program.probe.Load(t, entry) == nil && f.program.probe.StartsFunction()
+	return listed && f.program.probe.Load(t, entry) == nil && isEnteredByCall(t, &f.program.probe)
 }
 
 var leafAnswer = table.Answer{Rule: rule.Leaf(), Establisher: rule.Frame{Base: xdata.RSP}, Depth: 8}

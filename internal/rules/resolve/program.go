@@ -65,7 +65,7 @@ func (p *program) relation(entry xdata.Function, rva uint32) flow.Relation {
 	if p.probe.Load(p.Table, entry) != nil {
 		return flow.Elsewhere
 	}
-	atStart, startsFunction := rva == entry.Begin, p.probe.StartsFunction()
+	atStart, startsFunction := rva == entry.Begin, isEnteredByCall(p.Table, &p.probe)
 	switch {
 	case p.toExit && p.probe.Described():
 		// The table there tells the frame, which ends the search sooner.

@@ -42,6 +42,23 @@ var cases = map[string]struct {
 		pieces:  [][2]string{{"48 89 7c 24 08 48 89 cf", ""}, {"90 48 8b 7c 24 08 c3", noCodes}},
 		current: map[uint32]string{8: "table cfa=rsp+0x8 rdi=[cfa]"},
 	},
+	"delay-load thunk, whose record has its frame at offset 0": {
+		pieces:    [][2]string{{"48 89 4c 24 08 | 48 83 ec 28 | ff d1 | 48 83 c4 28 48 ff e0", "01 00 01 00 00 42 00 00"}},
+		current:   map[uint32]string{0: "code cfa=rsp+0x8", 5: "code cfa=rsp+0x8", 9: "table cfa=rsp+0x30"},
+		returning: map[uint32]string{11: "table cfa=rsp+0x30"},
+	},
+	"the same with a push": {
+		pieces:  [][2]string{{"53 | 48 83 ec 20 | ff d1 | 48 83 c4 20 5b c3", "01 00 02 00 00 32 00 30"}},
+		current: map[uint32]string{0: "code cfa=rsp+0x8", 5: "table cfa=rsp+0x30 rbx=[cfa-0x10]"},
+	},
+	"cold part that goes lower than its frame": {
+		pieces:  [][2]string{{"48 83 ec 30 | ff d1 | 48 83 c4 58 c3", "01 00 01 00 00 42 00 00"}},
+		current: map[uint32]string{0: "table cfa=rsp+0x30", 4: "code cfa=rsp+0x60"},
+	},
+	"cold part that works before it moves RSP": {
+		pieces:  [][2]string{{"31 c0 48 83 ec 28 | ff d1 | 48 83 c4 50 c3", "01 00 01 00 00 42 00 00"}},
+		current: map[uint32]string{0: "table cfa=rsp+0x30", 6: "code cfa=rsp+0x58"},
+	},
 	"jumps between hot and cold parts": {
 		pieces:  [][2]string{{"53 eb 02 | 5b c3", pushRBX}, {"90 eb fb", "01 00 03 00 00 34 00 00 00 02 00 00"}},
 		current: map[uint32]string{1: "code cfa=rsp+0x10", 6: "code cfa=rsp+0x10 rbx=[cfa-0x10]"},

@@ -71,7 +71,7 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 	}
 	fragment, _ := f.FragmentAt(start)
 	j := judge{Function: f, start: start, listed: fragment != nil, described: fragment != nil && fragment.Described()}
-	s := survey{midway: fragment != nil && !fragment.StartsFunction()}
+	s := survey{midway: fragment != nil && !isEnteredByCall(t, fragment)}
 	if fragment != nil && !j.described && f.followFromTrueStart(t, start) != nil {
 		return survey{}
 	}
