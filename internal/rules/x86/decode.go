@@ -55,12 +55,17 @@ type decoder struct {
 	compressed           bool  // Mem.Disp counts in units of the operand's size, as EVEX's 8-bit one does
 }
 
+var blank = Inst{Op: Other, Dst: None, Src: None}
+
 // Decode replaces i with the instruction at the start of code. Op is Invalid if there is none.
 func (i *Inst) Decode(code []byte) {
-	*i = Inst{Op: Other, Dst: None, Src: None}
-	if len(code) >= window && i.decodeSimplest(code) {
-		return
+	*i = blank
+	if len(code) < window || !i.decodeCommon((*[window]byte)(code)) {
+		i.decodeAny(code)
 	}
+}
+
+func (i *Inst) decodeAny(code []byte) {
 	d := decoder{Inst: i, vectorSize: 16}
 	if len(code) >= window {
 		d.code = (*[window]byte)(code)
@@ -84,31 +89,6 @@ func (i *Inst) Decode(code []byte) {
 	default:
 		d.vector()
 	}
-}
-
-// decodeSimplest decodes the jumps, pushes and pops that are most of what Skip stops at, and reports whether it did.
-func (i *Inst) decodeSimplest(code []byte) bool {
-	const jumpRel8, jumpRel32, push, pop, rexB = 0xeb, 0xe9, 0x50, 0x58, 0x41
-	opcode, reg, size := code[0], xdata.Reg(code[0]&7), uint8(1)
-	switch opcode {
-	case jumpRel8:
-		i.Op, i.Len, i.Size, i.Imm = Jump, 2, 4, int64(int8(code[1]))
-		return true
-	case jumpRel32:
-		i.Op, i.Len, i.Size, i.Imm = Jump, 5, 4, int64(int32(binary.LittleEndian.Uint32(code[1:])))
-		return true
-	case rexB:
-		opcode, reg, size = code[1], xdata.R8+xdata.Reg(code[1]&7), 2
-	}
-	switch opcode &^ 7 {
-	case push:
-		i.Op, i.Len, i.Size, i.Src = Push, size, 8, reg
-		return true
-	case pop:
-		i.Op, i.Len, i.Size, i.Dst = Pop, size, 8, reg
-		return true
-	}
-	return false
 }
 
 func (d *decoder) next() uint8 {

@@ -89,6 +89,12 @@ type Inst struct {
 // IsCall reports whether the instruction is a call of either kind.
 func (i *Inst) IsCall() bool { return i.Op == Call || i.Op == CallVia }
 
+// Transfers reports whether control may go elsewhere than to the next instruction, or nowhere. A call comes back.
+func (i *Inst) Transfers() bool {
+	const ops = 1<<Invalid | 1<<Trap | 1<<Jump | 1<<JumpVia | 1<<Branch | 1<<Return | 1<<ReturnFromInterrupt
+	return ops>>i.Op&1 != 0
+}
+
 // Changes returns the registers that the instruction changes, but for those that a callee may.
 func (i *Inst) Changes() uint64 {
 	const rsp, rbp = 1 << xdata.RSP, 1 << xdata.RBP
