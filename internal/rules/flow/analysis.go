@@ -121,9 +121,7 @@ func (a *Analysis) run(rva uint32, start func(*State)) error {
 }
 
 func (a *Analysis) reset() {
-	for i := range a.nodes {
-		a.nodeAt[a.nodes[i].position] = 0
-	}
+	a.clearNodeAt()
 	a.spans, a.spanAt = a.spans[:0], emptied(a.spanAt)
 	a.nodes, a.nodeAt = a.nodes[:0], a.nodeAt[:0]
 	a.blocks, a.queue = a.blocks[:0], a.queue[:0]
@@ -137,6 +135,18 @@ func (a *Analysis) reset() {
 	}
 	a.mayAlias = false
 	a.deepestCall, a.err = 0, nil
+}
+
+// clearNodeAt takes the cheaper way. A run to the exits may see a few instructions of a large span.
+func (a *Analysis) clearNodeAt() {
+	const clearedInTheTimeOfOne = 32
+	if len(a.nodeAt) < clearedInTheTimeOfOne*len(a.nodes) {
+		clear(a.nodeAt)
+		return
+	}
+	for i := range a.nodes {
+		a.nodeAt[a.nodes[i].position] = 0
+	}
 }
 
 // emptied returns an empty map. Clearing one that has grown large would cost that much every time.
@@ -169,8 +179,7 @@ func (a *Analysis) runBlock(index int32) {
 	s.copyFrom(&a.blocks[index].State)
 	guard := newGuard()
 	call := int32(none) // the call that only padding has followed
-	for i := a.blocks[index].first; ; {
-		n := &a.nodes[i]
+	for n := &a.nodes[a.blocks[index].first]; n != nil; {
 		n.runBy, n.sp = index, s.sp()
 		a.Steps++
 		if a.Steps > a.budget {
@@ -179,27 +188,29 @@ func (a *Analysis) runBlock(index int32) {
 		}
 		n.padsCall = n.Op == x86.Nop && call != none && a.mayPrecedeFunction(n)
 		guard.note(a, n)
+		s.touched = 0
 		a.step(s, n)
+		n.touched |= s.touched
 		switch {
 		case n.IsCall():
-			call = i
+			call = n.index
 			if depth, fixed := s.Depth(xdata.RSP); fixed {
 				a.deepestCall = max(a.deepestCall, depth)
 			}
 		case n.Op != x86.Nop:
 			call = none
 		}
-		if !a.transfer(i, s, guard.cases) || s.paddedCalls == mostPaddedCalls {
+		if n.Transfers() {
+			i := n.index
+			if !a.transfer(i, s, guard.cases) {
+				return
+			}
+			n = &a.nodes[i] // the nodes may have moved
+		}
+		if s.paddedCalls == mostPaddedCalls {
 			return
 		}
-		i = a.fallThrough(i, s, call)
-		if i == none {
-			return
-		}
-		if a.nodes[i].block != none || a.nodes[i].Assumed != a.assuming {
-			a.merge(i, s, call)
-			return
-		}
+		n = a.fallThrough(n, s, call)
 	}
 }
 
@@ -216,10 +227,9 @@ func (a *Analysis) mayPrecedeFunction(nop *Node) bool {
 	return !frees && !restores && next.Op != x86.Pop && next.Op != x86.Leave
 }
 
-// transfer passes s to where a jump, branch or return goes, and reports whether control may also go on.
+// transfer passes s to where an instruction that Transfers goes, and reports whether control may also go on.
 func (a *Analysis) transfer(i int32, s *State, cases int) bool {
 	switch a.nodes[i].Op {
-	case x86.Invalid, x86.Trap:
 	case x86.Return, x86.ReturnFromInterrupt:
 		a.nodes[i].Exit = Returns
 	case x86.JumpVia:
@@ -229,8 +239,7 @@ func (a *Analysis) transfer(i int32, s *State, cases int) bool {
 	case x86.Branch:
 		a.jump(i, a.whenTaken(s, &a.nodes[i]))
 		a.learn(s, &a.nodes[i], false)
-		return true
-	default:
+		a.nodes[i].touched |= s.touched
 		return true
 	}
 	return false
@@ -238,7 +247,7 @@ func (a *Analysis) transfer(i int32, s *State, cases int) bool {
 
 func (a *Analysis) jump(i int32, s *State) {
 	if a.nodes[i].target == none && a.nodes[i].Exit == Stays {
-		target := a.follow(i, a.nodes[i].Target(), s) // this may move the nodes
+		target := a.follow(&a.nodes[i], a.nodes[i].Target(), s)
 		a.nodes[i].target = target
 	}
 	if a.nodes[i].target != none {
@@ -246,42 +255,47 @@ func (a *Analysis) jump(i int32, s *State) {
 	}
 }
 
-// follow returns the node that control reaches by going from node i to rva, or none if it leaves there.
-func (a *Analysis) follow(i int32, rva uint32, s *State) int32 {
-	span := a.nodes[i].span
-	if a.spans[span].contains(rva) {
-		return a.node(span, rva)
+// follow returns the node that control reaches by going from n to rva, or none if it leaves there.
+// It may move a.nodes.
+func (a *Analysis) follow(n *Node, rva uint32, s *State) int32 {
+	if a.spans[n.span].contains(rva) {
+		return a.node(n.span, rva)
 	}
 	place := a.program.Place(rva)
 	callsLeaf := place.Relation == Unlisted && s.Balanced() // a tail call: "add rsp, 0x28; jmp memcpy"
 	if place.Relation == Elsewhere || callsLeaf {
-		a.nodes[i].Exit, a.nodes[i].sp = Leaves, s.sp() // it may free the frame, and fall into other code
+		n.Exit, n.sp = Leaves, s.sp() // it may free the frame, and fall into other code
 		return none
 	}
-	span = a.enter(place)
+	span := a.enter(place)
 	if span == none {
 		return none
 	}
 	return a.node(span, rva)
 }
 
-// fallThrough returns the node after node i, or none if the block ends there.
-func (a *Analysis) fallThrough(i int32, s *State, call int32) int32 {
-	n := &a.nodes[i]
-	if n.next != none {
-		return n.next
+// fallThrough returns the node after n, or nil if the block ends there.
+func (a *Analysis) fallThrough(n *Node, s *State, call int32) *Node {
+	i, next := n.index, n.next
+	isNew := next == none
+	if isNew {
+		if call != none && a.cannotReturnTo(n, s, call) {
+			a.nodes[call].Exit = NoReturn
+			return nil
+		}
+		next = a.follow(n, n.End(), s)
+		a.nodes[i].next = next
 	}
-	if call != none && a.cannotReturnTo(n, s, call) {
-		a.nodes[call].Exit = NoReturn
-		return none
+	if next == none {
+		return nil
 	}
-	next := a.follow(i, n.End(), s)
-	a.nodes[i].next = next
-	if next != none && a.nodes[next].runBy != none { // another path runs through it already
+	n = &a.nodes[next]
+	joinsAnotherPath := isNew && n.runBy != none
+	if joinsAnotherPath || n.block != none || n.Assumed != a.assuming {
 		a.merge(next, s, call)
-		return none
+		return nil
 	}
-	return next
+	return n
 }
 
 // cannotReturnTo reports whether what comes after n, which is a call or its padding, is no sequel to that call.

@@ -5,6 +5,7 @@
 // known and tells the state at every instruction that it reaches.
 // [Analysis.ToExit] starts at any instruction and learns the frame from how the
 // code goes on to return, so it needs no function boundaries.
+// A [Replay] then goes through what a run has found.
 //
 // What cannot be known is unknown, and the work of each run is bounded. Calls
 // are taken to keep the calling convention, and stores through unknown

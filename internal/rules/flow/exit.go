@@ -26,8 +26,11 @@ func (a *Analysis) followToExit(p Program, rva uint32, beyond func(rva uint32) *
 
 	best, exitsDisagree := NoEvidence, false
 	var candidate rule.Rule
-	for n, s := range a.ofBlocksWithExits() {
-		switch evidence := a.ruleFromExit(n, s, beyond, &candidate); {
+	for replay := a.Replay(); replay.Next(); {
+		if !replay.Node.Exit.GoesOn() {
+			continue
+		}
+		switch evidence := a.ruleFromExit(replay.Node, replay.State(), beyond, &candidate); {
 		case evidence == NoEvidence || evidence < best: // it has nothing to add
 		case evidence > best:
 			best, exitsDisagree, *r = evidence, false, candidate.Clone()
@@ -65,7 +68,7 @@ func recoverLost(r, other *rule.Rule) {
 	}
 }
 
-// ruleFromExit makes r the rule at the start that one instruction implies, if that is an exit.
+// ruleFromExit makes r the rule at the start that one exit implies.
 func (a *Analysis) ruleFromExit(n *Node, s *State, beyond func(uint32) *rule.Rule, r *rule.Rule) Evidence {
 	leaf := rule.Leaf()
 	there, evidence := &leaf, Proven
@@ -77,10 +80,8 @@ func (a *Analysis) ruleFromExit(n *Node, s *State, beyond func(uint32) *rule.Rul
 			return NoEvidence // padding or data has run off the end of its function
 		}
 		s, there = a.StateAfter(n, s), beyond(n.Target())
-	case Unresolved:
-		s, evidence = a.leaveByPointer(n, s)
 	default:
-		return NoEvidence
+		s, evidence = a.leaveByPointer(n, s)
 	}
 	if there == nil || !a.compose(s, there, r) {
 		return NoEvidence

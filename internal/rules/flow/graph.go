@@ -60,21 +60,27 @@ type Node struct {
 	index         int32
 	position      int32 // in Analysis.nodeAt
 	span          int32
-	next          int32 // the node that it falls into, once that is known
-	target        int32 // likewise for its jump; for an indirect one, its table
-	block         int32 // the block that it starts
-	runBy         int32 // the block that last ran through it
-	sp            value // and RSP then
-	compare       int32 // for a branch, the comparison that it tests; for a load, the one that bounds what it reads
-	padsCall      bool  // it is a nop after a call, and a function may follow
-	leadsOut      bool  // see Analysis.Proves
-	idleRotations uint8 // how many rotations from this one on complete a whole turn
+	next          int32  // the node that it falls into, once that is known
+	target        int32  // likewise for its jump; for an indirect one, its table
+	block         int32  // the block that it starts
+	runBy         int32  // the block that last ran through it
+	sp            value  // and RSP then
+	touched       uint64 // in any run through it, as in State
+	compare       int32  // for a branch, the comparison that it tests; for a load, the one that bounds what it reads
+	padsCall      bool   // it is a nop after a call, and a function may follow
+	leadsOut      bool   // see Analysis.Proves
+	idleRotations uint8  // how many rotations from this one on complete a whole turn
 }
 
 const none = -1
 
+var newNode = Node{next: none, target: none, block: none, runBy: none, compare: none}
+
 // End returns the RVA of the next instruction.
 func (n *Node) End() uint32 { return n.RVA + uint32(n.Len) }
+
+// Depth is what State.Depth gives for RSP before the instruction, unless control leaves there.
+func (n *Node) Depth() int64 { return frameAddress.above(n.sp) }
 
 // Target returns where a direct call, jump or branch goes, and otherwise the next instruction.
 func (n *Node) Target() uint32 {
@@ -124,20 +130,20 @@ func (a *Analysis) known(spanIndex int32, rva uint32) int32 {
 
 // node returns the node at an address of a span, decoding it if it is new. It may move a.nodes.
 func (a *Analysis) node(spanIndex int32, rva uint32) int32 {
-	if i := a.known(spanIndex, rva); i != none {
-		return i
-	}
 	s, index := &a.spans[spanIndex], int32(len(a.nodes))
+	position := s.position + int32(rva-s.Begin)
+	if known := a.nodeAt[position]; known != 0 {
+		return known - 1
+	}
+	a.nodeAt[position] = index + 1
 	if len(a.nodes) == cap(a.nodes) {
 		a.nodes = slices.Grow(a.nodes, len(a.nodes)+1) // append would grow a long one by only a quarter
 	}
 	a.nodes = a.nodes[:index+1]
 	n := &a.nodes[index]
-	*n = Node{} // filled in place, since copying a literal in is slower
+	*n = newNode // filled in place, since copying a literal in is slower
 	n.RVA, n.Assumed = rva, a.assuming
-	n.index, n.position, n.span = index, s.position+int32(rva-s.Begin), spanIndex
-	n.next, n.target, n.block, n.runBy, n.compare = none, none, none, none, none
-	a.nodeAt[n.position] = index + 1
+	n.index, n.position, n.span = index, position, spanIndex
 	code := s.from(rva)
 	if len(code) == 0 { // a dump holds code in pieces
 		code = a.program.Bytes(rva)

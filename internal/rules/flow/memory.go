@@ -47,12 +47,18 @@ func (a *Analysis) store(s *State, n *Node, at value, size int32, v value) {
 		}
 	}
 	tracked := at.onStack() || (a.toExit && at.isAddress())
-	if !tracked || a.spares(s, n, slot{at, v, size}) {
+	if !tracked {
 		return
 	}
-	s.forget(at.symbol, int64(at.offset), int64(at.offset)+int64(size))
+	if from, to := int64(at.offset), int64(at.offset)+int64(size); s.hasSlotIn(at.symbol, from, to) {
+		if a.spares(s, n, slot{at, v, size}) {
+			return
+		}
+		s.forget(at.symbol, from, to)
+	}
 	if (a.toExit || v.givesRule()) && len(s.slots) < maxSlots {
 		s.slots = append(s.slots, slot{at, v, min(size, vectorSize)})
+		s.touched |= touchesSlots
 	}
 }
 

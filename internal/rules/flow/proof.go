@@ -35,9 +35,12 @@ func (n *Node) LeavesBalanced() bool {
 
 // HasUnknownWaysIn reports whether some jump may lead to any instruction of the function.
 func (a *Analysis) HasUnknownWaysIn() bool {
-	return a.assumedCases || slices.ContainsFunc(a.nodes, func(n Node) bool {
-		return n.Exit == Unresolved && !n.LeavesBalanced()
-	})
+	for i := range a.nodes {
+		if n := &a.nodes[i]; n.Exit == Unresolved && !n.LeavesBalanced() {
+			return true
+		}
+	}
+	return a.assumedCases
 }
 
 // successors yields the nodes that control may go to from n.

@@ -1,54 +1,8 @@
 package flow
 
-import (
-	"iter"
+import "github.com/unwind64/unwind64/internal/rules/x86"
 
-	"github.com/unwind64/unwind64/internal/rules/x86"
-)
-
-// All yields each instruction that was reached with the state before it, in no
-// order of address. Both are valid until the next is yielded.
-func (a *Analysis) All() iter.Seq2[*Node, *State] { return a.replay(false) }
-
-// ofBlocksWithExits is like All, but may leave out instructions at which control does not leave.
-func (a *Analysis) ofBlocksWithExits() iter.Seq2[*Node, *State] { return a.replay(true) }
-
-func (a *Analysis) hasExit(b *block) bool {
-	n := &a.nodes[b.first]
-	for !n.Exit.GoesOn() && !a.endsBlock(n) {
-		n = &a.nodes[n.next]
-	}
-	return n.Exit.GoesOn()
-}
-
-func (a *Analysis) replay(onlyExits bool) iter.Seq2[*Node, *State] {
-	return func(yield func(*Node, *State) bool) {
-		s := &a.state
-		for index := range a.blocks {
-			if onlyExits && !a.hasExit(&a.blocks[index]) {
-				continue
-			}
-			s.copyFrom(&a.blocks[index].State)
-			s.unsteady = a.assumedCases
-			for n := &a.nodes[a.blocks[index].first]; ; n = &a.nodes[n.next] {
-				if !yield(n, s) {
-					return
-				}
-				if a.endsBlock(n) {
-					break
-				}
-				a.step(s, n)
-				a.learn(s, n, false)
-			}
-		}
-	}
-}
-
-func (a *Analysis) endsBlock(n *Node) bool {
-	return n.next == none || a.nodes[n.next].block != none || a.nodes[n.next].Assumed != n.Assumed
-}
-
-// StateAfter returns the state after an instruction that All has just yielded with s.
+// StateAfter returns the state after an instruction of a replay, where s holds before it.
 func (a *Analysis) StateAfter(n *Node, s *State) *State {
 	a.after.copyFrom(s)
 	a.step(&a.after, n)

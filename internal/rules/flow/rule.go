@@ -143,8 +143,11 @@ func (s *State) Rule(r *rule.Rule) bool {
 		return false
 	}
 	r.Frame = frame
-	for reg := range Registers(Nonvolatile) {
-		if s.mayHaveChanged(reg) {
+	traceable := s.Traceable()
+	for reg := range Registers(Nonvolatile & (s.changed | traceable)) {
+		if traceable&(1<<reg) == 0 {
+			r.Saves = append(r.Saves, rule.Save{Reg: reg, Where: rule.Lost})
+		} else if s.mayHaveChanged(reg) {
 			r.Saves = append(r.Saves, s.locate(reg, cfa))
 		}
 	}
@@ -285,17 +288,28 @@ func (s *State) Traceable() (registers uint64) {
 func (s *State) Locate(reg xdata.Reg) rule.Save { return s.locate(reg, frameAddress) }
 
 func (s *State) locate(reg xdata.Reg, cfa value) rule.Save {
-	copied, inRegister := s.expressBy(s.changed|1<<reg, initial(reg)) // any other holds its own first value
-	if x := s.holder(initial(reg)); x != nil && (!s.popped(x) || !inRegister) {
-		if x.at.symbol == cfa.symbol {
-			return rule.Save{Reg: reg, Base: rule.CFA, Offset: x.at.above(cfa)}
-		}
-		if f, ok := s.expressBy(s.changed, x.at); ok {
-			return rule.Save{Reg: reg, Base: f.Base, Offset: f.Offset}
+	x := s.holder(initial(reg))
+	if x != nil && !s.popped(x) {
+		if save, ok := s.saveIn(x, reg, cfa); ok {
+			return save
 		}
 	}
-	if inRegister {
-		return rule.Save{Reg: reg, Where: rule.InRegister, Base: copied.Base, Offset: copied.Offset}
+	if f, ok := s.expressBy(s.changed|1<<reg, initial(reg)); ok { // any other register holds its own first value
+		return rule.Save{Reg: reg, Where: rule.InRegister, Base: f.Base, Offset: f.Offset}
+	}
+	if x != nil {
+		if save, ok := s.saveIn(x, reg, cfa); ok { // a slot that is popped is the last resort
+			return save
+		}
 	}
 	return rule.Save{Reg: reg, Where: rule.Lost}
+}
+
+// saveIn says how to find the slot that holds a register, if the frame address or some register leads to it.
+func (s *State) saveIn(x *slot, reg xdata.Reg, cfa value) (rule.Save, bool) {
+	if x.at.symbol == cfa.symbol {
+		return rule.Save{Reg: reg, Base: rule.CFA, Offset: x.at.above(cfa)}, true
+	}
+	f, ok := s.expressBy(s.changed, x.at)
+	return rule.Save{Reg: reg, Base: f.Base, Offset: f.Offset}, ok
 }

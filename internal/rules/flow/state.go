@@ -15,10 +15,14 @@ type State struct {
 	regs    [registerCount]value
 	slots   []slot
 	changed uint64 // the registers that do not hold their first value
+	touched uint64 // the registers that have been set since this was cleared, and touchesSlots
 	history
 	// unsteady means that assumed code may lead here too, with registers that this state does not know to have changed.
 	unsteady bool
 }
+
+// touchesSlots stands beside the bits of registers for a slot that has been added or dropped.
+const touchesSlots = 1 << 63
 
 // A history is what has happened on the paths to an instruction.
 type history struct {
@@ -66,6 +70,7 @@ func (s *State) sp() value { return s.regs[xdata.RSP] }
 
 func (s *State) set(reg xdata.Reg, v value) {
 	s.regs[reg] = v
+	s.touched |= 1 << reg
 	if v == initial(reg) {
 		s.changed &^= 1 << reg
 	} else {
@@ -121,12 +126,22 @@ func (x *slot) overlaps(base symbol, from, to int64) bool {
 	return x.at.symbol == base && start < to && start+int64(x.size) > from
 }
 
+func (s *State) hasSlotIn(base symbol, from, to int64) bool {
+	for i := range s.slots {
+		if s.slots[i].overlaps(base, from, to) {
+			return true
+		}
+	}
+	return false
+}
+
 // forget drops the slots that overlap a range.
 func (s *State) forget(base symbol, from, to int64) {
 	// Every store and call comes here, and slices.DeleteFunc shows in profiles.
 	kept := 0
 	for i := range s.slots {
 		if s.slots[i].overlaps(base, from, to) {
+			s.touched |= touchesSlots
 			continue
 		}
 		if kept != i {

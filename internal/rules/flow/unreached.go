@@ -30,7 +30,11 @@ func (a *Analysis) Unreached(p Place) iter.Seq[uint32] {
 	return func(yield func(uint32) bool) {
 		span := a.enter(p)
 		for rva := p.Begin; rva < p.End && a.err == nil; {
-			if size := a.accountedFor(span, rva); size > 0 {
+			rva = a.pastReached(span, rva)
+			if rva >= p.End {
+				return
+			}
+			if size := Padding(a.spans[span].from(rva)); size > 0 && !a.references[rva] {
 				rva += size
 				continue
 			}
@@ -42,15 +46,14 @@ func (a *Analysis) Unreached(p Place) iter.Seq[uint32] {
 	}
 }
 
-// accountedFor returns the size of the reached instruction or the padding at rva, or 0.
-func (a *Analysis) accountedFor(span int32, rva uint32) uint32 {
-	if i := a.known(span, rva); i != none {
-		return max(uint32(a.nodes[i].Len), 1)
+// pastReached returns the end of the row of reached instructions that starts at rva.
+func (a *Analysis) pastReached(spanIndex int32, rva uint32) uint32 {
+	s := &a.spans[spanIndex]
+	nodeAt, offset := a.nodeAt[s.position:][:s.End-s.Begin], int(rva-s.Begin)
+	for offset < len(nodeAt) && nodeAt[offset] != 0 {
+		offset += max(int(a.nodes[nodeAt[offset]-1].Len), 1)
 	}
-	if a.references[rva] {
-		return 0
-	}
-	return Padding(a.spans[span].from(rva))
+	return s.Begin + uint32(min(offset, len(nodeAt)))
 }
 
 func (a *Analysis) nextKnown(span int32, rva uint32) uint32 {
