@@ -32,6 +32,8 @@ type decider struct {
 	tableOnly bool
 	// noGuesses spares the work that can give only a guess.
 	noGuesses bool
+	// noRivals spares the work that can give only a rival to a record's frame, for a stack to decide on.
+	noRivals bool
 }
 
 // listed decides an instruction of d.fragment, given its function's survey.
@@ -113,6 +115,9 @@ func (d *decider) weighOtherStack(q question, result *Result, found *judgedRange
 // case of a switch that was not understood, or in one of several functions that share an entry.
 func (d *decider) weighUnreached(q question, result *Result, discredited bool) {
 	described := d.fragment.Described()
+	if d.noRivals && described && !discredited && !result.IsLeaf() {
+		return
+	}
 	// What follows a call cannot speak against a record that is otherwise sound.
 	d.code.StopAtCalls = described && !discredited
 	r, evidence := d.byExits(q)

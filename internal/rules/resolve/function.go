@@ -4,6 +4,7 @@ import (
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
+	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -16,6 +17,7 @@ type Function struct {
 	fragment table.Fragment
 	loaded   bool // fragment holds an entry of this program
 	err      error
+	inBody   flow.Comparer // for the fragment's body
 	// interrupted means that the function starts under a machine frame, and not by a call.
 	interrupted bool
 	unsized     [2]uint32 // the begin and end of such a prolog
@@ -62,7 +64,6 @@ func pastLeadingBreakpoints(t *table.Table, start uint32) uint32 {
 }
 
 func isBreakpoint(t *table.Table, rva uint32) bool {
-	const int3 = 0xcc
 	code := t.Bytes(rva)
 	return len(code) > 0 && code[0] == int3
 }
@@ -94,6 +95,44 @@ func (f *Function) AnswerAt(rva uint32) (*table.Answer, error) {
 	return fragment.At(rva)
 }
 
+// TrueInBody returns a state with the frame of a replay's instruction, if that lies in the body of the
+// fragment that was last asked about, and the table is true there. Otherwise it returns nil.
+func (f *Function) TrueInBody(r *flow.Replay) *flow.State {
+	n := r.Node
+	if !f.loaded || f.err != nil || !f.fragment.IsPastPrologs(n.RVA) || mayBeInEpilog(&f.fragment, &n.Inst) {
+		return nil
+	}
+	return r.Frame(&f.inBody)
+}
+
+// CompareAt returns what AnswerAt does for an instruction that was reached, and where that is untrue of its state.
+func (f *Function) CompareAt(n *flow.Node, state *flow.State) (*table.Answer, flow.Difference, error) {
+	fragment, err := f.FragmentAt(n.RVA)
+	answer := &leafAnswer
+	switch {
+	case fragment == nil:
+	case mayBeInEpilog(fragment, &n.Inst):
+		answer, err = fragment.At(n.RVA)
+	default:
+		answer, err = fragment.OutsideEpilog(n.RVA)
+	}
+	switch {
+	case err != nil:
+		return nil, flow.Difference{}, err
+	case answer == f.fragment.Body():
+		return answer, f.inBody.Compare(state), nil
+	}
+	return answer, state.Compare(&answer.Rule), nil
+}
+
+// mayBeInEpilog spares the search for an epilog at the commonest instructions.
+func mayBeInEpilog(fragment *table.Fragment, inst *x86.Inst) bool {
+	const epilogOps = 1<<x86.Pop | 1<<x86.Return | 1<<x86.Jump | 1<<x86.JumpVia | 1<<x86.Invalid
+	setsRSP := inst.Dst == xdata.RSP || inst.Writes&(1<<xdata.RSP) != 0
+	// Versions after the first say where their epilogs are.
+	return epilogOps>>inst.Op&1 != 0 || setsRSP || fragment.Chain[0].Info.Version != 1
+}
+
 // StartsFunction reports whether a call can arrive at the start of the entry that holds an address.
 func (f *Function) StartsFunction(t *table.Table, rva uint32) bool {
 	entry, listed := t.Lookup(rva)
@@ -110,6 +149,7 @@ func (f *Function) FragmentAt(rva uint32) (*table.Fragment, error) {
 			return nil, nil
 		}
 		f.loaded, f.err = true, f.fragment.Load(f.program.Table, entry)
+		f.inBody.Reset(&f.fragment.Body().Rule)
 	}
 	if f.err != nil {
 		return nil, f.err

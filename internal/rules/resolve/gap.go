@@ -9,10 +9,15 @@ import (
 
 // This file finds where functions start in code that has no entries.
 
+// functionAlignment is where linkers start functions.
+const functionAlignment = 16
+
+const int3 = 0xcc
+
 // surveyAround returns the survey of the function that holds an unlisted address, if its start can be found. It goes
 // forward from a likely start, and takes any code that no function has covered for the start of the next.
 func (d *decider) surveyAround(rva uint32) survey {
-	const maxTries, alignment = 64, 16
+	const maxTries = 64
 	at := likelyStart(d.Sorted, rva)
 	for range maxTries {
 		at = pastPadding(d.Sorted, at, rva)
@@ -26,10 +31,7 @@ func (d *decider) surveyAround(rva uint32) survey {
 			end = s.endOfRun(d.Sorted, at, rva)
 		}
 		if end == at { // data, or a function that never returns
-			end = at&^(alignment-1) + alignment
-			for end <= rva && !followsFiller(d.Sorted, end) && !startsWithPush(d.Sorted, end) {
-				end += alignment
-			}
+			end = nextPossibleStart(d.Sorted, at, rva)
 		}
 		if end > rva {
 			break
@@ -39,16 +41,34 @@ func (d *decider) surveyAround(rva uint32) survey {
 	return survey{}
 }
 
-// followsFiller reports whether the byte before an address can be the last of a function or of its padding.
-func followsFiller(t *table.Table, rva uint32) bool {
-	const ret = 0xc3
-	code := t.Bytes(rva - 1)
-	return len(code) > 0 && (code[0] == ret || flow.Padding(code[:1]) > 0)
+// nextPossibleStart returns the first aligned address after rva that follows the end of a function or its padding,
+// or that holds the push of a nonvolatile register. If there is none up to limit, the result lies beyond that.
+func nextPossibleStart(t *table.Table, rva, limit uint32) uint32 {
+	const ret, nop = 0xc3, 0x90
+	var code []byte // from the byte before start on
+	start := rva&^(functionAlignment-1) + functionAlignment
+	for ; start <= limit; start += functionAlignment {
+		code = code[min(len(code), functionAlignment):]
+		if len(code) == 0 {
+			code = t.Bytes(start - 1)
+		}
+		if len(code) > 0 && (code[0] == ret || code[0] == nop || code[0] == int3 || code[0] == 0) {
+			break
+		}
+		if len(code) > 1 && startsWithPush(code[1:]) {
+			break
+		}
+	}
+	return start
 }
 
-func startsWithPush(t *table.Table, rva uint32) bool {
+func startsWithPush(code []byte) bool {
+	const rex, push = 0x40, 0x50
+	if high := code[0] & 0xf0; high != rex && high != push { // this spares decoding most of a table of data
+		return false
+	}
 	var inst x86.Inst
-	inst.Decode(t.Bytes(rva))
+	inst.Decode(code)
 	return inst.Op == x86.Push && inst.Src != x86.None && inst.Src.Nonvolatile()
 }
 
@@ -112,11 +132,22 @@ func (f *Function) fromLikelyStart(t *table.Table, rva uint32) (rule.Rule, bool)
 // likelyStart returns the nearest address before rva at which a linker
 // would start a function: a multiple of 16 after int3 padding, or the start of the gap.
 func likelyStart(t *table.Table, rva uint32) uint32 {
-	const alignment, maxDistance = 16, 4096
+	const maxDistance = 4096
 	gap, _ := t.Gap(rva)
-	start := rva &^ (alignment - 1)
-	for start > gap && rva-start < maxDistance && !isBreakpoint(t, start-1) && t.Executable(start-1) {
-		start -= alignment
+	start := rva &^ (functionAlignment - 1)
+	lowest := max(gap, rva-min(rva, maxDistance))
+	code := t.Bytes(lowest)
+	if !t.Executable(lowest) || uint64(len(code)) <= uint64(rva-lowest) {
+		code = nil // it is not all in one section
+	}
+	followsPadding := func() bool {
+		if code != nil {
+			return code[start-1-lowest] == int3
+		}
+		return isBreakpoint(t, start-1) || !t.Executable(start-1)
+	}
+	for start > lowest && !followsPadding() {
+		start -= functionAlignment
 	}
 	return max(start, gap)
 }

@@ -23,6 +23,7 @@ func TestWhereAFunctionStartsInAGap(t *testing.T) {
 		"after a function and its nop": {"31 c0 c3 66 90", pushRAX, true},
 		"aligned, after a ret":         {noReturn + "58 c3", pushRAX, true},
 		"aligned, after a nop":         {noReturn + "90 90", pushRAX, true},
+		"aligned, after a zero":        {noReturn + "00 00", pushRAX, true},
 		"aligned, further on":          {noReturn + "eb fe" + noReturn + "90 90", pushRAX, true},
 		"aligned, with a save":         {noReturn + "eb fe", "53", true},
 		"a push of rax is no save":     {noReturn + "eb fe", pushRAX, false},
@@ -51,6 +52,43 @@ func TestACallAtTheEndOfAnAlignedLine(t *testing.T) {
 	} {
 		if got := slices.Contains(reached(t, [][2]string{{line + c.next, ""}}), 16); got != c.returns {
 			t.Errorf("before %s: the call returns: %t", name, got)
+		}
+	}
+}
+
+func TestNextPossibleStart(t *testing.T) {
+	line := strings.Repeat("01 ", 16)
+	for name, c := range map[string]struct {
+		code string
+		want uint32
+	}{
+		"none":                       {line + line + line, 48},
+		"push r12":                   {line + line + "41 54", 32},
+		"not where the search began": {"53" + line[2:] + line + "53", 32},
+	} {
+		rules := New(build([][2]string{{c.code, ""}}))
+		if got := nextPossibleStart(rules.Sorted, synth.CodeAt, synth.CodeAt+40) - synth.CodeAt; got != c.want {
+			t.Errorf("%s: offset %d, want %d", name, got, c.want)
+		}
+	}
+}
+
+func TestHowFarBackAStartIsLookedFor(t *testing.T) {
+	line := strings.Repeat("01 ", 15)
+	gap := line[3:] + "cc" + line + "cc" + strings.Repeat(line+"01", 300)
+	rules := New(build([][2]string{{"c3", noCodes}, {gap, ""}}))
+	entry := rules.Sorted.Entries()[0]
+	base := entry.End &^ 15
+	end := synth.CodeAt + uint32(len(rules.Sorted.Bytes(synth.CodeAt)))
+	for rva, want := range map[uint32]uint32{
+		entry.End + 2: entry.End,
+		base + 40:     base + 32,
+		base + 100:    base + 32,
+		base + 4200:   base + 96, // it looks no further back than a page
+		end + 100:     (end + 100) &^ 15,
+	} {
+		if got := likelyStart(rules.Sorted, rva); got != want {
+			t.Errorf("before %#x: %#x, want %#x", rva, got, want)
 		}
 	}
 }

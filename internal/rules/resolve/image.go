@@ -171,11 +171,11 @@ var leafResult = Result{Rule: rule.Leaf(), Source: FromLeaf, Establisher: leafAn
 
 // byTable returns what a fragment's records say. It is valid until the next use of the fragment.
 func byTable(f *table.Fragment, q question) (Result, error) {
-	at := f.At
+	at := (*table.Fragment).At
 	if q.isReturn {
-		at = f.OutsideEpilog // an epilog has no call
+		at = (*table.Fragment).OutsideEpilog // an epilog has no call
 	}
-	answer, err := at(q.rva)
+	answer, err := at(f, q.rva)
 	if err != nil {
 		return Result{}, err
 	}

@@ -29,6 +29,7 @@ func (m *Image) runs(begin, end uint32, onLimit func(), shortCuts bool) iter.Seq
 		l := lister{decider: decider{Image: m, noGuesses: true}, yield: yield, shortCuts: shortCuts, budget: math.MaxInt64}
 		if shortCuts {
 			l.budget = leastSteps + stepsPerByte*int64(l.endOfCode(begin, end)-begin)
+			l.noRivals = true
 			l.code.Memo = flow.ExitMemo{} // each instruction of a gap asks about the same few starts
 		}
 		for rva := begin; rva < end && !l.stopped; {
@@ -134,6 +135,10 @@ func (l *lister) listEntry(entry xdata.Function, rva, end uint32) {
 	}
 	end = l.endOfCode(rva, end)
 	for rva < end {
+		if found := s.at(rva); found.verdict == tableStands && l.shortCuts {
+			rva = l.listByTable(rva, min(found.end, s.nextStart(rva, end)))
+			continue
+		}
 		next := l.next(rva, s.nextStart(rva, end))
 		l.tableOnly = l.spent() || l.isPadding(rva, s)
 		result, err := l.listed(question{rva: rva}, s)

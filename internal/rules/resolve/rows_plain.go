@@ -1,6 +1,7 @@
 package resolve
 
 import (
+	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -29,10 +30,19 @@ func (l *lister) listPlain(entry xdata.Function) bool {
 
 // listByTable lists what l.fragment says of each instruction from rva to end, and returns end.
 func (l *lister) listByTable(rva, end uint32) uint32 {
+	inBody := false // as the last instruction was, so that the run has that rule
 	for rva < end {
-		next := l.next(rva, end)
-		result, err := byTable(&l.fragment, question{rva: rva})
-		l.add(rva, next, &result, err)
+		var inst x86.Inst
+		inst.Decode(l.Sorted.Bytes(rva))
+		next := rva + min(max(uint32(inst.Len), 1), end-rva)
+		wasInBody := inBody
+		inBody = l.fragment.IsPastPrologs(rva) && !mayBeInEpilog(&l.fragment, &inst)
+		if inBody && wasInBody {
+			l.run.End = next
+		} else {
+			result, err := byTable(&l.fragment, question{rva: rva})
+			l.add(rva, next, &result, err)
+		}
 		rva = next
 	}
 	return end

@@ -78,8 +78,9 @@ func TestRunsStopWhenAsked(t *testing.T) {
 
 func TestPastItsLimitAListTakesTheTableAlone(t *testing.T) {
 	// From each instruction of the gap, the code is followed to its end and shows nothing.
+	const store = "88 01" // mov [rcx], al
 	for length, limits := range map[int]int{10: 0, 2000: 1} {
-		image := build([][2]string{{strings.Repeat("31 c0", length) + "eb fe", ""}, {"53 90 5b c3", noCodes}})
+		image := build([][2]string{{strings.Repeat(store, length) + "eb fe", ""}, {"53 90 5b c3", noCodes}})
 		entry, calls := image.Table[0], 0
 		runs := slices.Collect(New(image).Runs(synth.CodeAt, entry.End, func() { calls++ }))
 		rows := runs[len(runs)-1].Rows

@@ -77,9 +77,14 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 	}
 	s.ranges = f.ranges[:0]
 	rules := rule.Set{} // a function goes back and forth between a few
-	for n, state := range f.All() {
-		j.noteExit(n, state)
-		s.add(n, j.verdictOn(n, state), &j.rule, rules)
+	for r := f.Replay(); r.Next(); {
+		n := r.Node
+		if n.Exit == flow.Stays && f.TrueInBody(r) != nil {
+			s.add(n, tableStands, &noRule, rules)
+			continue
+		}
+		j.noteExit(n, r.State())
+		s.add(n, j.verdictOn(n, r.State()), &j.rule, rules)
 	}
 	f.ranges, s.ranges = s.ranges, slices.Clone(s.ranges)
 	s.discredited = j.discredited
@@ -109,8 +114,8 @@ func (f *Function) followFromTrueStart(t *table.Table, start uint32) error {
 }
 
 func (f *Function) returnsChangedRegisters() bool {
-	for n, state := range f.All() {
-		if n.Exit == flow.Returns && !n.Assumed && state.Changed() != 0 {
+	for r := f.Replay(); r.Next(); {
+		if r.Node.Exit == flow.Returns && !r.Node.Assumed && r.State().Changed() != 0 {
 			return true
 		}
 	}

@@ -49,11 +49,11 @@ func (j *judge) noteExit(n *flow.Node, state *flow.State) {
 // verdictOn returns the verdict on one instruction by itself, and sets j.rule.
 func (j *judge) verdictOn(n *flow.Node, state *flow.State) verdict {
 	j.rule = rule.Rule{Saves: j.rule.Saves[:0]}
-	answer, err := j.AnswerAt(n.RVA)
+	answer, d, err := j.CompareAt(n, state)
 	if err != nil {
 		return unreached
 	}
-	switch d := state.Compare(&answer.Rule); {
+	switch {
 	case !d.Matters():
 		return tableStands
 	case n.Assumed:

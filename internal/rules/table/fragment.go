@@ -13,13 +13,14 @@ type Fragment struct {
 	Entry xdata.Function // as listed in the table
 	Chain []Record       // the entry's own record first, and the primary last
 
-	table     *Table
-	code      []byte // from Entry.Begin on; an epilog may run past Entry.End
-	described bool
-	bodyFrom  uint32 // the offset from which all operations apply
-	body      Answer
-	bodyErr   error
-	scratch   Answer
+	table       *Table
+	code        []byte // from Entry.Begin on; an epilog may run past Entry.End
+	described   bool
+	bodyFrom    uint32 // the offset from which all operations apply
+	pastPrologs uint32 // see IsPastPrologs
+	body        Answer
+	bodyErr     error
+	scratch     Answer
 }
 
 // Phase is the part of a function that Windows takes an instruction for.
@@ -44,7 +45,7 @@ type Answer struct {
 // Load makes f the fragment of an entry.
 func (f *Fragment) Load(t *Table, entry xdata.Function) error {
 	f.Entry, f.Chain, f.table, f.code = entry, f.Chain[:0], t, t.Bytes(entry.Begin)
-	f.described, f.bodyFrom = false, 0
+	f.described, f.bodyFrom, f.pastPrologs = false, 0, entry.End
 	for {
 		if len(f.Chain) > MaxChainDepth {
 			return errChainTooDeep
@@ -64,14 +65,23 @@ func (f *Fragment) Load(t *Table, entry xdata.Function) error {
 		}
 		entry = record.Info.Chained
 	}
-	// Wine has operations whose offsets lie past the size of the prolog.
-	own := &f.Chain[0].Info
-	f.bodyFrom = uint32(own.PrologSize)
-	for _, op := range own.Ops {
-		f.bodyFrom = max(f.bodyFrom, uint32(op.Offset))
-	}
+	f.bodyFrom = f.Chain[0].endOfProlog()
 	f.bodyErr = f.undoProlog(&f.body, pastProlog)
+	if f.bodyErr == nil {
+		f.pastPrologs = f.endOfPrologs()
+	}
 	return nil
+}
+
+// endOfPrologs returns where the last prolog of the chain ends that does not lie beyond the fragment.
+func (f *Fragment) endOfPrologs() uint32 {
+	end := uint64(f.Entry.Begin)
+	for i := range f.Chain {
+		if record := &f.Chain[i]; record.Begin < f.Entry.End {
+			end = max(end, uint64(record.Begin)+uint64(record.endOfProlog()))
+		}
+	}
+	return uint32(min(end, uint64(f.Entry.End)))
 }
 
 // Primary returns the record of the function's first fragment.
@@ -147,6 +157,10 @@ func (f *Fragment) OutsideEpilog(rva uint32) (*Answer, error) {
 	}
 	return &f.scratch, f.undoProlog(&f.scratch, offset)
 }
+
+// IsPastPrologs reports whether an instruction lies in the fragment, and later than the first after any prolog.
+// Outside an epilog, the body's rule then holds.
+func (f *Fragment) IsPastPrologs(rva uint32) bool { return f.pastPrologs < rva && rva < f.Entry.End }
 
 // precedesParentsOperation reports whether a parent has an operation that has yet to take effect at rva.
 func (f *Fragment) precedesParentsOperation(rva uint32) bool {

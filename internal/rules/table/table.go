@@ -124,6 +124,15 @@ func (r *Record) Read(image Image, entry xdata.Function) (err error) {
 	return nil
 }
 
+// endOfProlog returns the offset of the prolog's end. Wine has operations that lie past the size that its header has.
+func (r *Record) endOfProlog() uint32 {
+	end := r.Info.PrologSize
+	for _, op := range r.Info.Ops {
+		end = max(end, op.Offset)
+	}
+	return uint32(end)
+}
+
 // HandlerData returns the RVA of the handler's data.
 func (r *Record) HandlerData() uint32 { return r.UnwindInfo + uint32(r.Size) }
 
