@@ -190,3 +190,26 @@ func TestWhichEntriesStartFunctions(t *testing.T) {
 		}
 	}
 }
+
+type builtByGo struct{ *synth.Image }
+
+func (builtByGo) BuiltByGo() bool { return true }
+
+// Go checks the index of a switch in ways that do not prove its table.
+func TestACaseOfASwitchInGo(t *testing.T) {
+	const (
+		// push rbp; mov rbp, rsp; lea rdx, [table]; movsxd rax, [rdx+rcx*4]; add rax, rdx; jmp rax
+		dispatch = "55 48 89 e5 | 48 8d 15 0e 00 00 00 | 48 63 04 8a | 48 01 d0 | ff e0"
+		oneCase  = "31 db 90 5d c3" // xor ebx, ebx; nop; pop rbp; ret
+		cases    = "fb ff ff ff"
+		linked   = "table cfa=rbp+0x10 rbp=[cfa-0x10]"
+	)
+	image := build([][2]string{{dispatch + oneCase + cases, rbpFrame}})
+	if got := describeFully(New(builtByGo{image}).At(synth.CodeAt+22, false)); got != linked+", without rbx" {
+		t.Errorf("in Go: %s", got)
+	}
+	// In other code, a case that breaks the convention is a sign that the table was read too far.
+	if got := describeFully(New(image).At(synth.CodeAt+22, false)); got != linked {
+		t.Errorf("in C: %s", got)
+	}
+}

@@ -56,7 +56,7 @@ func (j *judge) verdictOn(n *flow.Node, state *flow.State) verdict {
 	switch {
 	case !d.Matters():
 		return tableStands
-	case n.Assumed:
+	case n.Assumed && !j.onlyClobbers(n, d):
 		// A jump table that was read too far may have led here.
 		return unreached
 	case answer.Machine && !j.interrupted:
@@ -67,6 +67,12 @@ func (j *judge) verdictOn(n *flow.Node, state *flow.State) verdict {
 		return j.verdictOnSaves(n, state, answer, d)
 	}
 	return j.verdictOnFrame(n, state, answer)
+}
+
+// onlyClobbers reports whether a difference is only that Go's convention lets a function change any register.
+func (j *judge) onlyClobbers(n *flow.Node, d flow.Difference) bool {
+	fragment, _ := j.FragmentAt(n.RVA)
+	return !d.Frame && d.Misplaced == 0 && fragment != nil && fragment.InGoABI()
 }
 
 func (j *judge) verdictOnSaves(n *flow.Node, state *flow.State, answer *table.Answer, d flow.Difference) verdict {
