@@ -149,11 +149,11 @@ func (w *worker) tearsDown(p *point) bool {
 	partlyFreed := known && depth < p.answer.Depth
 	// A prolog that allocates less than the table says also has too small a frame.
 	stillBuilding := p.followsProlog() && p.moved >= 0
-	return partlyFreed && !stillBuilding && w.leadsStraightOut(p)
+	return partlyFreed && !stillBuilding && w.leadsStraightOut(p.Node)
 }
 
-func (w *worker) leadsStraightOut(p *point) bool {
-	for n := range w.straightAhead(p.Node) {
+func (w *worker) leadsStraightOut(first *flow.Node) bool {
+	for n := range w.straightAhead(first) {
 		if n.Exit.GoesOn() {
 			return true
 		}

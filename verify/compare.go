@@ -10,7 +10,7 @@ import (
 
 // compare makes every check of one instruction.
 func (w *worker) compare(e *examination, p *point) {
-	answer, err := p.tableAnswer()
+	answer, d, err := w.code.CompareAt(p.Node, p.state)
 	if err != nil {
 		e.note(p.here(malformedRecord, "%v", err))
 		return
@@ -20,8 +20,7 @@ func (w *worker) compare(e *examination, p *point) {
 		e.doubtf("the instruction at offset %#x is not known", p.offset())
 		return
 	}
-	d := p.state.Compare(&p.answer.Rule)
-	if p.fragment.InGoABI() {
+	if d.Unsaved != 0 && p.fragment.InGoABI() {
 		d.Unsaved = 0
 	}
 	if d != (flow.Difference{}) {
@@ -40,17 +39,6 @@ func (w *worker) compare(e *examination, p *point) {
 	case p.Dst == xdata.RSP && (p.Op == x86.AddImm || p.Op == x86.Sub):
 		w.checkProbe(e, p)
 	}
-}
-
-// tableAnswer is Fragment.At, without the search for an epilog at an instruction that can be no part of one.
-func (p *point) tableAnswer() (*table.Answer, error) {
-	switch p.Op {
-	case x86.Move, x86.MoveImm, x86.Call, x86.Branch, x86.Compare, x86.Lea:
-		if p.Dst != xdata.RSP && p.info().Version == 1 { // later versions say where their epilogs are
-			return p.fragment.OutsideEpilog(p.RVA)
-		}
-	}
-	return p.fragment.At(p.RVA)
 }
 
 // checkPrologStep finds the misstatements that do not change the rule.

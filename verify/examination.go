@@ -2,7 +2,6 @@ package verify
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
@@ -59,6 +58,13 @@ func (e *examination) noteUnrestored(reg xdata.Reg, f Finding) {
 	e.unrestored[reg] = f
 }
 
+func (e *examination) unrestoredRegisters() (registers uint64) {
+	for reg := range e.unrestored {
+		registers |= maskOf(reg)
+	}
+	return registers
+}
+
 func (e *examination) doubtf(format string, args ...any) {
 	if e.doubt == "" {
 		e.doubt = fmt.Sprintf(format, args...)
@@ -102,7 +108,7 @@ func (w *worker) provenOrDoubt(e *examination, p *point) bool {
 		return false
 	}
 	// An epilog is no data, and only a jump that was not understood could be its other way in.
-	if w.code.Proves(p.Node, p.state) || (w.leadsStraightOut(p) && !w.hasUnknownWaysIn) {
+	if w.code.Proves(p.Node, p.state) || (w.leadsStraightOut(p.Node) && !w.hasUnknownWaysIn) {
 		return true
 	}
 	e.doubtf("the code at offset %#x does not fit the record, but the call before it may not return", p.offset())
@@ -117,7 +123,7 @@ func (w *worker) noteIfReached(e *examination, p *point, f Finding) {
 
 // conclude reports what an examination has found.
 func (w *worker) conclude(e *examination) {
-	for _, reg := range slices.Sorted(maps.Keys(e.unrestored)) {
+	for reg := range flow.Registers(e.unrestoredRegisters()) {
 		if f := e.unrestored[reg]; e.reloaded&maskOf(reg) != 0 {
 			e.doubtf("%s is loaded from an unknown place before offset %#x", reg, f.Address-e.function)
 		} else {
@@ -142,14 +148,15 @@ func (w *worker) conclude(e *examination) {
 
 // reportChanges reports the changes of one kind in all of a function's entries, which are in order.
 // The first of the gravest findings names every register, and the rest are marked as repeats of it.
-func (w *worker) reportChanges(entries []*examination, kind func(*examination) changes, r Rule, whatCodeDoes string) {
+func (w *worker) reportChanges(kind func(*examination) changes, r Rule, whatCodeDoes string) {
 	describe := func(f Finding, c changes) Finding {
 		f.Message = fmt.Sprintf("the table has no save of %s; the code %s", registerNames(c.registers), whatCodeDoes)
 		return f.fixedBy(describeAdvice(c.registers, c.directives))
 	}
 	var all changes
 	lead := -1
-	for _, e := range entries {
+	for i := range w.examinations {
+		e := &w.examinations[i]
 		c := kind(e)
 		c.registers &^= e.explained
 		if c.registers == 0 {

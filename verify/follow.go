@@ -3,8 +3,8 @@ package verify
 import (
 	"cmp"
 	"iter"
-	"maps"
 	"slices"
+	"sort"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/table"
@@ -35,7 +35,7 @@ func (w *worker) examine(i int) {
 		w.leaveUndecided(entry.Begin, "too many entries share their code")
 		return
 	}
-	w.examinations = map[uint32]*examination{}
+	w.examinations = w.examinations[:0]
 	if err := w.code.Follow(w.table, entry.Begin); err == nil {
 		w.followUnreached(i)
 	}
@@ -46,19 +46,18 @@ func (w *worker) examine(i int) {
 	}
 	w.hasUnknownWaysIn = w.code.HasUnknownWaysIn()
 	first := len(w.findings)
+	slices.SortFunc(w.examinations, func(a, b examination) int { return cmp.Compare(a.function, b.function) })
 	w.compareAll()
 	var unsaved uint64
-	entries := slices.SortedFunc(maps.Values(w.examinations), func(a, b *examination) int {
-		return cmp.Compare(a.function, b.function)
-	})
-	for _, e := range entries {
+	for i := range w.examinations {
+		e := &w.examinations[i]
 		w.conclude(e)
 		unsaved |= e.overwritten.registers &^ e.explained
 	}
 	overwritten := func(e *examination) changes { return e.overwritten }
 	keptElsewhere := func(e *examination) changes { return e.keptElsewhere }
-	w.reportChanges(entries, overwritten, unsavedRegister, "overwrites the value")
-	w.reportChanges(entries, keptElsewhere, undescribedSave, "keeps the value elsewhere")
+	w.reportChanges(overwritten, unsavedRegister, "overwrites the value")
+	w.reportChanges(keptElsewhere, undescribedSave, "keeps the value elsewhere")
 	w.attribute(entry.Begin, first, unsaved)
 }
 
@@ -75,8 +74,8 @@ func (w *worker) followUnreached(first int) {
 		if !listed || !w.belongsTo(first, i) {
 			continue
 		}
-		e := &examination{function: place.Begin}
-		w.examinations[place.Begin] = e
+		w.examinations = append(w.examinations, examination{function: place.Begin})
+		e := &w.examinations[len(w.examinations)-1]
 		w.entries[i].examined.Store(true)
 		for rva := range w.code.Unreached(place) {
 			if fits, _ := w.code.Resume(place, rva); !fits {
@@ -144,29 +143,63 @@ func (p *point) atPrevious(r Rule, format string, args ...any) Finding {
 // compareAll compares each instruction that was reached in an entry under examination.
 func (w *worker) compareAll() {
 	var (
-		p         point
-		e         *examination
-		last      *flow.Node
-		lastDepth int64
+		e        *examination
+		fragment *table.Fragment
+		last     *flow.Node
 	)
-	for n, state := range w.code.All() {
-		depth, _ := state.Depth(xdata.RSP)
-		p = point{Node: n, state: state, previous: n.RVA}
-		if last != nil && fallsInto(last, n) {
-			p.previous, p.moved = last.RVA, depth-lastDepth
-		}
-		last, lastDepth = n, depth
-		p.fragment, _ = w.code.FragmentAt(n.RVA)
-		if p.fragment == nil {
+	for r := w.code.Replay(); r.Next(); last = r.Node {
+		if e != nil && e.function == fragment.Entry.Begin && w.passesInBody(e, r, fragment) {
 			continue
 		}
-		if e == nil || e.function != p.fragment.Entry.Begin {
-			e = w.examinations[p.fragment.Entry.Begin]
+		fragment, _ = w.code.FragmentAt(r.Node.RVA)
+		switch {
+		case fragment == nil:
+			e = nil
+		case e == nil || e.function != fragment.Entry.Begin:
+			e = w.examinationOf(fragment.Entry.Begin)
 		}
 		if e != nil {
+			p := pointAfter(last, r, fragment)
 			w.compare(e, &p)
 		}
 	}
+}
+
+// examinationOf returns the examination of an entry, or nil. They must be in order.
+func (w *worker) examinationOf(begin uint32) *examination {
+	i := sort.Search(len(w.examinations), func(i int) bool { return w.examinations[i].function >= begin })
+	if i == len(w.examinations) || w.examinations[i].function != begin {
+		return nil
+	}
+	return &w.examinations[i]
+}
+
+// passesInBody is compare for the usual instruction of a body, whose exact state does not matter.
+// It does nothing, and returns false, for any other.
+func (w *worker) passesInBody(e *examination, r *flow.Replay, fragment *table.Fragment) bool {
+	n := r.Node
+	if n.Exit != flow.Stays || w.mayReloadOnWayOut(n) {
+		return false
+	}
+	frame := w.code.TrueInBody(r)
+	if frame == nil {
+		return false
+	}
+	w.noteReferences(n)
+	if n.IsCall() {
+		w.checkCall(e, &point{Node: n, state: frame, fragment: fragment, answer: fragment.Body()})
+	}
+	return true
+}
+
+// pointAfter returns the point of a replay's instruction, given the one that came before it, if any.
+func pointAfter(last *flow.Node, r *flow.Replay, fragment *table.Fragment) point {
+	p := point{Node: r.Node, state: r.State(), fragment: fragment, previous: r.Node.RVA}
+	if last != nil && fallsInto(last, p.Node) {
+		now, _ := p.state.Depth(xdata.RSP)
+		p.previous, p.moved = last.RVA, now-last.Depth()
+	}
+	return p
 }
 
 func fallsInto(from, to *flow.Node) bool {

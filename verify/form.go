@@ -24,32 +24,39 @@ const (
 	maxAllocLarge = wordSize * math.MaxUint16
 )
 
-// checkRecords checks the form of every record, and notes which entries make up a function.
-func (w *worker) checkRecords() {
-	var fragment table.Fragment
-	for i, entry := range w.table.Entries() {
-		state := &w.entries[i]
-		err := fragment.Load(w.table, entry)
-		if err == nil {
-			err = fragment.BodyErr()
-		}
-		if err != nil {
-			state.malformed = true
-			w.report(ruleFor(err).at(entry.Begin, entry.Begin, "%v", err))
-			continue
-		}
-		// An indirect entry borrows its record, which is checked with the entry that owns it.
-		if _, indirect := entry.Indirect(); !indirect {
-			f := form{w, &fragment, &fragment.Chain[0].Info}
-			f.checkHeader()
-			f.checkFrameRegister()
-			f.checkChain()
-			f.checkOps()
-			f.checkEpilogs()
-		}
-		state.startsFunction = fragment.StartsFunction()
-		if primary, found := w.table.Search(fragment.Primary().Begin); found && primary != i && !state.malformed {
-			w.entries[primary].fragments = append(w.entries[primary].fragments, entry)
+// checkRecord checks the form of the record of entry i, and notes where its function starts.
+func (w *worker) checkRecord(i int) {
+	entry, state, fragment := w.table.Entries()[i], &w.entries[i], &w.record
+	state.primary = i
+	err := fragment.Load(w.table, entry)
+	if err == nil {
+		err = fragment.BodyErr()
+	}
+	if err != nil {
+		state.malformed = true
+		w.report(ruleFor(err).at(entry.Begin, entry.Begin, "%v", err))
+		return
+	}
+	// An indirect entry borrows its record, which is checked with the entry that owns it.
+	if _, indirect := entry.Indirect(); !indirect {
+		f := form{w, fragment, &fragment.Chain[0].Info}
+		f.checkHeader()
+		f.checkFrameRegister()
+		f.checkChain()
+		f.checkOps()
+		f.checkEpilogs()
+	}
+	state.startsFunction = fragment.StartsFunction()
+	if primary, found := w.table.Search(fragment.Primary().Begin); found {
+		state.primary = primary
+	}
+}
+
+// gatherFragments notes which entries make up a function, once all records are checked.
+func (c *checker) gatherFragments() {
+	for i, entry := range c.table.Entries() {
+		if state := &c.entries[i]; state.primary != i && !state.malformed {
+			c.entries[state.primary].fragments = append(c.entries[state.primary].fragments, entry)
 		}
 	}
 }
@@ -198,7 +205,7 @@ func (f *form) checkOps() {
 		allocated bool
 		firstSave *xdata.Op
 	)
-	for _, op := range slices.Backward(f.info.Ops) {
+	for i, op := range slices.Backward(f.info.Ops) {
 		if op.Offset < previous {
 			f.flag(codeOrder, op.Offset,
 				"%s at offset %d is stored before an operation at %d", f.name(op), op.Offset, previous)
@@ -215,7 +222,7 @@ func (f *form) checkOps() {
 			// One word does not count: that is how "pushfq" or clang's "push rax" is described.
 			allocated = true
 		case saves(op) && firstSave == nil:
-			firstSave = &op
+			firstSave = &f.info.Ops[i]
 		case op.Kind == xdata.SetFrame && firstSave != nil && firstSave.Offset < op.Offset:
 			f.flag(saveBeforeFrame, firstSave.Offset,
 				"%s is saved at offset %d, and %s is set at %d", firstSave.Reg, firstSave.Offset, op.Reg, op.Offset)

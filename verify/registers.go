@@ -66,8 +66,10 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 	if unsaved&^e.explained == 0 || !w.reachedOrDoubt(e, p) {
 		return
 	}
+	traceable := p.state.Traceable()
 	for reg := range flow.Registers(unsaved) {
-		if w.code.MayBeRestored(p.Node, p.state, reg) && p.state.Locate(reg).Where == rule.Lost {
+		lost := traceable&maskOf(reg) == 0 || p.state.Locate(reg).Where == rule.Lost
+		if lost && w.code.MayBeRestored(p.Node, p.state, reg) {
 			e.doubtf("%s is loaded from an unknown place before offset %#x", reg, p.offset())
 			continue
 		}
@@ -79,7 +81,7 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 			continue
 		}
 		c := &e.keptElsewhere
-		if p.state.Locate(reg).Where == rule.Lost {
+		if lost {
 			c = &e.overwritten
 		}
 		// Short of a call, only a sampler sees a save that is described late, or the loads before a stack switch.
@@ -104,10 +106,14 @@ func (w *worker) explainUnsaved(e *examination, p *point, unsaved uint64) {
 //
 //	mov rsi, [rbp+0x40]; mov rbx, [rsi-8]; lea rsp, [rsi]; ret
 func (w *worker) noteReload(e *examination, p *point) {
-	loads := p.Op == x86.Move && p.Src == x86.None && p.Size >= wordSize && p.Mem.Index == x86.None
-	if loads && maskOf(p.Dst)&flow.Nonvolatile != 0 && p.state.Untracked(p.Mem.Base) && w.leadsStraightOut(p) {
+	if p.state.Untracked(p.Mem.Base) && w.mayReloadOnWayOut(p.Node) {
 		e.reloaded |= maskOf(p.Dst)
 	}
+}
+
+func (w *worker) mayReloadOnWayOut(n *flow.Node) bool {
+	loads := n.Op == x86.Move && n.Src == x86.None && n.Size >= wordSize && n.Mem.Index == x86.None
+	return loads && n.Mem.Base != xdata.RSP && maskOf(n.Dst)&flow.Nonvolatile != 0 && w.leadsStraightOut(n)
 }
 
 // switchesStack reports whether p lies on a straight way to another context, which takes the place

@@ -105,6 +105,7 @@ type checker struct {
 type entryState struct {
 	malformed      bool             // its form is too wrong for its code to be checked
 	startsFunction bool             // a call can arrive at it
+	primary        int              // the index of the entry at the end of its chain
 	fragments      []xdata.Function // that are chained to it
 	examined       atomic.Bool
 }
@@ -112,7 +113,8 @@ type entryState struct {
 // A worker checks functions one at a time, and gathers what it finds.
 type worker struct {
 	*checker
-	code resolve.Function
+	code   resolve.Function
+	record table.Fragment // whose form is checked
 
 	findings        []Finding
 	undecided       []Undecided
@@ -125,7 +127,7 @@ type worker struct {
 	orphan bool
 	// hasUnknownWaysIn means that a jump in the function was not understood.
 	hasUnknownWaysIn bool
-	examinations     map[uint32]*examination // by the begin of each entry
+	examinations     []examination // one for each entry
 }
 
 func (w *worker) report(f Finding) { w.findings = append(w.findings, f) }
@@ -154,7 +156,6 @@ func Check(image Image, options Options) (*Report, error) {
 	first := &workers[0]
 	err := guard(func() {
 		first.checkTable(image.Functions())
-		first.checkRecords()
 		for _, rva := range options.Starts {
 			first.noteTarget(rva)
 		}
@@ -162,6 +163,10 @@ func Check(image Image, options Options) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := c.inParallel(workers, (*worker).checkRecord, nil); err != nil {
+		return nil, err
+	}
+	c.gatherFragments()
 	if err := c.inParallel(workers, (*worker).checkFunction, options.Progress); err != nil {
 		return nil, err
 	}
