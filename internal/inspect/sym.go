@@ -90,7 +90,6 @@ func (s *SymbolFile) Store(ctx context.Context, folder string) (string, error) {
 
 func (s *SymbolFile) rulesOf(ctx context.Context, image *pecoff.File) iter.Seq[rule.Run] {
 	return func(yield func(rule.Run) bool) {
-		const partSize = 1 << 20
 		var (
 			parts   []iter.Seq[rule.Run]
 			limited atomic.Bool

@@ -13,7 +13,7 @@ import (
 
 // TestListingEqualsTheLongWay compares what sym lists, in parts and by short cuts, with one plain pass.
 func TestListingEqualsTheLongWay(t *testing.T) {
-	const partSize = 1 << 20
+	const partSize = 1 << 18
 	for path := range corpusImages() {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			t.Parallel()
