@@ -41,6 +41,11 @@ func (t *pagedText) section(s section) []byte {
 	return t.data[s.from:s.to]
 }
 
+// block returns as much of the text from an offset on as one read may bring in.
+func (t *pagedText) block(offset int) []byte {
+	return t.section(section{from: offset, to: min(offset+blockSize, len(t.data))})
+}
+
 // lineAt returns the text from an offset up to and with the next line end.
 func (t *pagedText) lineAt(offset int) []byte {
 	t.touch(offset)
@@ -59,6 +64,13 @@ type mention struct {
 
 // mentions are searched once they are sorted. Those of one number stay in the file's order.
 type mentions []mention
+
+// note reads the number of a FILE or INLINE_ORIGIN record. One that is malformed must not stand for another.
+func (m *mentions) note(r *record, offset int) {
+	if number := r.number(10); !r.bad {
+		*m = push(*m, mention{uint32(number), offset})
+	}
+}
 
 func (m mentions) sort() {
 	slices.SortFunc(m, func(a, b mention) int {

@@ -3,6 +3,7 @@ package breakpad
 import (
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -42,5 +43,40 @@ func TestLargeFileReadsAfterEviction(t *testing.T) {
 	}
 	if got := synth.Must(f.FunctionAt(0x10)).Frames(0x10)[0]; got.Name != "f" || got.File != "a.c" || got.Line != 3 {
 		t.Errorf("frame = %v", got)
+	}
+}
+
+func TestNumbersAreReadAsStrconvDoes(t *testing.T) {
+	words := []string{"", "0", "00000000012", "ffffffff", "100000000", "4294967295", "4294967296", "-1", "+1", "0x1"}
+	for c := range 256 {
+		if c > ' ' {
+			words = append(words, string([]byte{'1', byte(c)}))
+		}
+	}
+	for _, word := range words {
+		for _, base := range []int{10, 16} {
+			want, err := strconv.ParseUint(word, base, 32)
+			r := record{rest: []byte(word)}
+			if got := r.number(uint64(base)); r.bad != (err != nil) || (err == nil && got != want) {
+				t.Errorf("%q in base %d is %d (bad: %t), want %d (%v)", word, base, got, r.bad, want, err)
+			}
+		}
+	}
+}
+
+func TestDamageAfterSeveralBlocksHasItsLine(t *testing.T) {
+	const line, lines = "1010 8 12 0\r\n", 2 * blockSize / 13
+	f := synth.Must(Parse([]byte("MODULE windows x86_64 1 a\nFUNC 10 8 0 f\n" + strings.Repeat(line, lines) + "10 8\n")))
+	want := "line " + strconv.Itoa(lines+3) + " is malformed"
+	if f.Damage == nil || !strings.HasPrefix(f.Damage.Error(), want) {
+		t.Errorf("damage = %v, want %s", f.Damage, want)
+	}
+}
+
+func TestAMalformedNumberNamesNothing(t *testing.T) {
+	f := synth.Must(Parse([]byte("MODULE windows x86_64 1 a\nFILE 0 a.c\nFILE x b.c\n" +
+		"INLINE_ORIGIN 0 g\nINLINE_ORIGIN x h\nFUNC 10 8 0 f\nINLINE 0 1 0 0 10 8\n10 8 3 0\n")))
+	if got := synth.Must(f.FunctionAt(0x10)).Frames(0x10)[0]; got.Name != "g" || got.File != "a.c" || f.Damage == nil {
+		t.Errorf("frame = %v, with the damage %v", got, f.Damage)
 	}
 }

@@ -12,15 +12,14 @@ func (f *File) indexLines() {
 	var lastRow uint32 // the address of its last sound STACK CFI record
 	offset, number := 0, 0
 	for offset < len(f.text.data) {
-		number++
 		if open != nil && !isCFI {
-			if size := usualDetailSize(f.text.data[offset:]); size > 0 {
-				f.text.touch(offset)
-				offset += size
+			if size, lines := usualDetails(f.text.block(offset)); size > 0 {
+				offset, number = offset+size, number+lines
 				open.to = offset
 				continue
 			}
 		}
+		number++
 		line := f.text.lineAt(offset)
 		r, fault := record{rest: line}, "is malformed"
 		keyword := r.word()
@@ -71,35 +70,42 @@ var isHexDigit = func() (is [256]bool) {
 	return is
 }()
 
-// usualDetailSize is a short cut for most of a file: sound line and INLINE records with one space between numbers.
-// It returns the size of the one that starts the text, or 0 for anything else.
-func usualDetailSize(text []byte) int {
+// usualDetails is a short cut for most of a file: sound line and INLINE records with one space between numbers.
+// It returns the size and the number of those that the text starts with.
+func usualDetails(text []byte) (size, lines int) {
 	const inline = "INLINE "
-	at, numbers := 0, 0
-	isInline := len(text) > len(inline) && string(text[:len(inline)]) == inline
-	if isInline {
-		at = len(inline)
-	}
 	for {
-		start := at
-		for at < len(text) && isHexDigit[text[at]] {
-			at++
+		rest := text[size:]
+		isInline := len(rest) > len(inline) && string(rest[:len(inline)]) == inline
+		if isInline {
+			rest = rest[len(inline):]
 		}
-		if at == start || at == len(text) {
-			return 0
+		numbers, end := usualNumbers(rest)
+		isWhole := (isInline && numbers >= 5) || (!isInline && numbers == 4)
+		if !isWhole {
+			return size, lines
 		}
-		numbers++
-		if text[at] != ' ' {
-			break
+		size, lines = len(text)-len(rest)+end, lines+1
+	}
+}
+
+// usualNumbers returns how many numbers are in the line that starts a text, and its size; or 0 if it has anything else.
+func usualNumbers(text []byte) (numbers, size int) {
+	start := 0 // of the last number
+	for at, c := range text {
+		switch {
+		case isHexDigit[c]:
+		case at == start:
+			return 0, 0
+		case c == ' ':
+			numbers, start = numbers+1, at+1
+		case c == '\n':
+			return numbers + 1, at + 1
+		case c == '\r' && at+1 < len(text) && text[at+1] == '\n':
+			return numbers + 1, at + 2
+		default:
+			return 0, 0
 		}
-		at++
 	}
-	if text[at] == '\r' && at+1 < len(text) {
-		at++
-	}
-	isWhole := (isInline && numbers >= 5) || (!isInline && numbers == 4)
-	if !isWhole || text[at] != '\n' {
-		return 0
-	}
-	return at + 1
+	return 0, 0
 }

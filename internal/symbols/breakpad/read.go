@@ -121,9 +121,9 @@ func (f *File) index(keyword string, r *record, offset int) *section {
 			f.pdbNames[spell(name, "")] = name
 		}
 	case "FILE":
-		f.files = push(f.files, mention{uint32(r.number(10)), offset})
+		f.files.note(r, offset)
 	case "INLINE_ORIGIN":
-		f.origins = push(f.origins, mention{uint32(r.number(10)), offset})
+		f.origins.note(r, offset)
 	case "PUBLIC":
 		r.take("m")
 		if rva, _ := r.rva(), r.number(16); !r.bad {

@@ -3,7 +3,7 @@ package breakpad
 import (
 	"bytes"
 	"encoding/binary"
-	"strconv"
+	"math"
 
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
 )
@@ -30,11 +30,15 @@ func (r *record) word() []byte {
 
 // take passes over a word if it comes next.
 func (r *record) take(word string) bool {
-	ahead := *r
-	if string(ahead.word()) != word {
+	rest := r.rest
+	for len(rest) > 0 && rest[0] <= ' ' {
+		rest = rest[1:]
+	}
+	rest, found := bytes.CutPrefix(rest, []byte(word))
+	if !found || (len(rest) > 0 && rest[0] > ' ') {
 		return false
 	}
-	*r = ahead
+	r.rest = rest
 	return true
 }
 
@@ -43,9 +47,21 @@ func (r record) done() bool { return len(r.word()) == 0 }
 // name returns the rest of the line, which may hold spaces.
 func (r *record) name() string { return string(bytes.TrimSpace(r.rest)) }
 
-func (r *record) number(base int) uint64 {
-	n, err := strconv.ParseUint(string(r.word()), base, 32)
-	r.bad = r.bad || err != nil
+// number reads one of up to 32 bits. A large file has millions, and strconv shows in profiles.
+func (r *record) number(base uint64) (n uint64) {
+	word := r.word()
+	r.bad = r.bad || len(word) == 0
+	for _, c := range word {
+		digit := uint64(c - '0')
+		if c > '9' {
+			digit = uint64((c|0x20)-'a') + 10
+		}
+		n = n*base + digit
+		if digit >= base || n > math.MaxUint32 {
+			r.bad = true
+			return 0
+		}
+	}
 	return n
 }
 
