@@ -1,7 +1,6 @@
 package pecoff
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -81,17 +80,18 @@ func (t *symbolTable) text(offset uint64) string {
 	return name
 }
 
+// record reads one of the count records. An image of MinGW has tens of thousands, so this does without a cursor.
 func (t *symbolTable) record(index uint32) symbolRecord {
-	c := cursor.At(t.records, uint64(index)*uint64(t.recordSize))
-	r := symbolRecord{name: c.Bytes(8), value: c.U32()}
+	data := t.records[int(index)*t.recordSize:][:t.recordSize]
+	r, last := symbolRecord{name: data[:8], value: le.Uint32(data[8:])}, data[len(data)-4:]
+	r.kind, r.class, r.auxiliary = le.Uint16(last), last[2], last[3]
 	if t.recordSize == 20 {
-		r.section = int32(c.U32())
-	} else if number := c.U16(); number >= 0xff00 {
+		r.section = int32(le.Uint32(data[12:]))
+	} else if number := le.Uint16(data[12:]); number >= 0xff00 {
 		r.section = int32(int16(number)) // the special numbers are negative
 	} else {
 		r.section = int32(number)
 	}
-	r.kind, r.class, r.auxiliary = c.U16(), c.U8(), c.U8()
 	return r
 }
 
@@ -152,7 +152,17 @@ func (f *File) readFunctionSymbols() ([]Symbol, error) {
 	return sortSymbols(symbols), t.err
 }
 
+// sortSymbols returns symbols in order of RVA, and otherwise as they came. Sorting
+// numbers is several times faster than a stable sort of the symbols themselves.
 func sortSymbols(symbols []Symbol) []Symbol {
-	slices.SortStableFunc(symbols, func(a, b Symbol) int { return cmp.Compare(a.RVA, b.RVA) })
-	return symbols
+	keys := make([]uint64, len(symbols))
+	for i, s := range symbols {
+		keys[i] = uint64(s.RVA)<<32 | uint64(i)
+	}
+	slices.Sort(keys)
+	sorted := slices.Grow([]Symbol(nil), len(symbols))
+	for _, key := range keys {
+		sorted = append(sorted, symbols[uint32(key)])
+	}
+	return sorted
 }

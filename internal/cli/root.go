@@ -30,10 +30,7 @@ var version string
 func Main() int {
 	// A closed pipe then shows as a failed write, and temporary files are cleaned up.
 	signal.Ignore(syscall.SIGPIPE)
-	// Heaps here are small and short-lived, so collecting less often costs little memory and saves a fifth of a run.
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(300)
-	}
+	collectLessOften()
 	c := newConsole(os.Stdin, os.Stdout, os.Stderr)
 	return c.run(context.Background(), os.Args[1:])
 }
