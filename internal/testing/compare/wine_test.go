@@ -108,7 +108,10 @@ func TestUnderWine(t *testing.T) {
 	}
 	t.Run("the system crosses a registered frame", func(t *testing.T) {
 		b.build(t, "examples/jit", "jit.exe")
-		expect(t, strings.Split(strings.TrimSpace(b.run(t, "jit.exe")), "\n")[1:],
+		before, out, _ := strings.Cut(b.run(t, "jit.exe"), "record: ")
+		t.Logf("Wine's own messages: %q", before)
+		expect(t, strings.Split(strings.TrimSpace(out), "\n"),
+			"01 05 02 00 05 32 01 30",
 			"1 verified, 0 findings",
 			"registered: the system unwinds to the caller",
 			"added at 0x200: the system unwinds to the caller",
