@@ -2,7 +2,6 @@ package compare
 
 import (
 	"fmt"
-	"path/filepath"
 	"testing"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
@@ -15,33 +14,25 @@ import (
 // TestBodiesEqualTheLongWay holds the short cuts by which check and a survey
 // pass through a body to a full comparison, at each instruction of each function.
 func TestBodiesEqualTheLongWay(t *testing.T) {
-	for path := range corpusImages() {
-		t.Run(filepath.Base(path), func(t *testing.T) {
-			t.Parallel()
-			image, err := pecoff.Open(path)
-			if err != nil || image.Object {
-				return // it is no x64 image
+	forEachImage(t, nil, func(t *testing.T, image *pecoff.File) {
+		var short, long resolve.Function
+		sorted := table.Sorted(image)
+		for _, entry := range sorted.Entries() {
+			if !long.StartsFunction(sorted, entry.Begin) || long.Follow(sorted, entry.Begin) != nil {
+				continue
 			}
-			defer image.Close() //nolint:errcheck // only read from
-			var short, long resolve.Function
-			sorted := table.Sorted(image)
-			for _, entry := range sorted.Entries() {
-				if !long.StartsFunction(sorted, entry.Begin) || long.Follow(sorted, entry.Begin) != nil {
-					continue
-				}
-				if err := short.Follow(sorted, entry.Begin); err != nil {
-					t.Fatal(err)
-				}
-				replay := short.Replay()
-				for n, state := range long.All() {
-					replay.Next()
-					if err := sameComparison(&short, replay, &long, n.RVA, state); err != nil {
-						t.Fatalf("at %#x: %v", n.RVA, err)
-					}
+			if err := short.Follow(sorted, entry.Begin); err != nil {
+				t.Fatal(err)
+			}
+			replay := short.Replay()
+			for n, state := range long.All() {
+				replay.Next()
+				if err := sameComparison(&short, replay, &long, n.RVA, state); err != nil {
+					t.Fatalf("at %#x: %v", n.RVA, err)
 				}
 			}
-		})
-	}
+		}
+	})
 }
 
 func sameComparison(short *resolve.Function, r *flow.Replay, long *resolve.Function, rva uint32, s *flow.State) error {

@@ -3,7 +3,6 @@ package compare
 import (
 	"encoding/binary"
 	"fmt"
-	"path/filepath"
 	"reflect"
 	"testing"
 
@@ -16,31 +15,23 @@ import (
 // TestShortProofEqualsTheLongWay compares the two at every instruction and
 // return address of each entry that the short proof takes for plain.
 func TestShortProofEqualsTheLongWay(t *testing.T) {
-	for path := range corpusImages() {
-		t.Run(filepath.Base(path), func(t *testing.T) {
-			t.Parallel()
-			image, err := pecoff.Open(path)
-			if err != nil || image.Object {
-				return // it is no x64 image
-			}
-			defer image.Close() //nolint:errcheck // only read from
-			rules, proven := resolve.New(image), 0
-			var differences []string
-			for _, entry := range rules.Sorted.Entries() {
-				if plain := rules.PlainOf(entry); plain != nil {
-					proven++
-					if difference := firstDifference(rules, plain); difference != "" {
-						differences = append(differences, difference)
-					}
+	forEachImage(t, nil, func(t *testing.T, image *pecoff.File) {
+		rules, proven := resolve.New(image), 0
+		var differences []string
+		for _, entry := range rules.Sorted.Entries() {
+			if plain := rules.PlainOf(entry); plain != nil {
+				proven++
+				if difference := firstDifference(rules, plain); difference != "" {
+					differences = append(differences, difference)
 				}
 			}
-			differences = append(differences, differencesInGaps(image, rules)...)
-			t.Logf("%d of %d entries are plain", proven, len(rules.Sorted.Entries()))
-			if len(differences) > 0 {
-				t.Errorf("%d entries differ; the first: %q", len(differences), differences[:min(len(differences), 5)])
-			}
-		})
-	}
+		}
+		differences = append(differences, differencesInGaps(image, rules)...)
+		t.Logf("%d of %d entries are plain", proven, len(rules.Sorted.Entries()))
+		if len(differences) > 0 {
+			t.Errorf("%d entries differ; the first: %q", len(differences), differences[:min(len(differences), 5)])
+		}
+	})
 }
 
 // differencesInGaps compares the two ways at each instruction with no entry that the short one takes for a leaf's.

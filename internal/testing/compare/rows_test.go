@@ -1,7 +1,6 @@
 package compare
 
 import (
-	"path/filepath"
 	"reflect"
 	"slices"
 	"testing"
@@ -14,33 +13,25 @@ import (
 // TestListingEqualsTheLongWay compares what sym lists, in parts and by short cuts, with one plain pass.
 func TestListingEqualsTheLongWay(t *testing.T) {
 	const partSize = 1 << 18
-	for path := range corpusImages() {
-		t.Run(filepath.Base(path), func(t *testing.T) {
-			t.Parallel()
-			image, err := pecoff.Open(path)
-			if err != nil || image.Object {
-				return // it is no x64 image
+	forEachImage(t, nil, func(t *testing.T, image *pecoff.File) {
+		rules := resolve.New(image)
+		var short, long []rule.Run
+		for _, s := range image.Sections {
+			if !s.Executable {
+				continue
 			}
-			defer image.Close() //nolint:errcheck // only read from
-			rules := resolve.New(image)
-			var short, long []rule.Run
-			for _, s := range image.Sections {
-				if !s.Executable {
-					continue
-				}
-				long = slices.AppendSeq(long, rules.RunsTheLongWay(s.RVA, s.RVA+s.Size))
-				for _, part := range rules.Parts(s.RVA, s.RVA+s.Size, partSize, func() { t.Error("the limit is met") }) {
-					short = slices.AppendSeq(short, part)
-				}
+			long = slices.AppendSeq(long, rules.RunsTheLongWay(s.RVA, s.RVA+s.Size))
+			for _, part := range rules.Parts(s.RVA, s.RVA+s.Size, partSize, func() { t.Error("the limit is met") }) {
+				short = slices.AppendSeq(short, part)
 			}
-			for i := range min(len(short), len(long)) {
-				if !reflect.DeepEqual(short[i], long[i]) {
-					t.Fatalf("the run at %#x is %v, not %v", long[i].Rows[0].RVA, short[i], long[i])
-				}
+		}
+		for i := range min(len(short), len(long)) {
+			if !reflect.DeepEqual(short[i], long[i]) {
+				t.Fatalf("the run at %#x is %v, not %v", long[i].Rows[0].RVA, short[i], long[i])
 			}
-			if len(short) != len(long) {
-				t.Errorf("%d runs, not %d", len(short), len(long))
-			}
-		})
-	}
+		}
+		if len(short) != len(long) {
+			t.Errorf("%d runs, not %d", len(short), len(long))
+		}
+	})
 }

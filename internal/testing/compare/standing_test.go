@@ -3,7 +3,6 @@ package compare
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/unwind64/unwind64/internal/rules/resolve"
@@ -23,23 +22,6 @@ var imageFolders = []string{
 	"/usr/x86_64-w64-mingw32/bin", "/usr/x86_64-w64-mingw32/lib",
 }
 
-// corpusImages returns our own fixtures, the corpus if $CORPUS names it, and the images in more folders.
-func corpusImages(folders ...string) map[string]bool {
-	folders = append(folders, synth.Path("testdata"), synth.Path("examples"))
-	if corpus := os.Getenv("CORPUS"); corpus != "" {
-		folders = append(folders, filepath.Join(corpus, "images"), filepath.Join(corpus, "public", "*"))
-	}
-	paths := map[string]bool{}
-	for _, folder := range folders {
-		for _, path := range synth.Must(filepath.Glob(filepath.Join(folder, "*.*"))) {
-			if target, err := filepath.EvalSymlinks(path); err == nil && filepath.Ext(path) != ".a" {
-				paths[target] = true
-			}
-		}
-	}
-	return paths
-}
-
 // TestSoundTablesStand requires the default rule to be Windows' own, at every
 // instruction and every return address of each function in which check finds nothing.
 func TestSoundTablesStand(t *testing.T) {
@@ -47,26 +29,18 @@ func TestSoundTablesStand(t *testing.T) {
 	if os.Getenv("UNWIND64_REQUIRE_TOOLS") != "" {
 		folders = imageFolders
 	}
-	for path := range corpusImages(folders...) {
-		t.Run(filepath.Base(path), func(t *testing.T) {
-			t.Parallel()
-			image, err := pecoff.Open(path)
-			if err != nil || image.Object {
-				return // it is no x64 image
+	forEachImage(t, folders, func(t *testing.T, image *pecoff.File) {
+		c := newStanding(image)
+		for _, entry := range c.rules.Sorted.Entries() {
+			if primary, err := table.Primary(image, entry); err == nil && !c.faulty[primary.Begin] {
+				c.compareEntry(entry)
 			}
-			defer image.Close() //nolint:errcheck // only read from
-			c := newStanding(image)
-			for _, entry := range c.rules.Sorted.Entries() {
-				if primary, err := table.Primary(image, entry); err == nil && !c.faulty[primary.Begin] {
-					c.compareEntry(entry)
-				}
-			}
-			t.Logf("%d instructions, %d return addresses, %d of them contested", c.instructions, c.returns, c.contested)
-			if len(c.differences) > 0 {
-				t.Errorf("%d entries differ; the first: %q", len(c.differences), c.differences[:min(len(c.differences), 5)])
-			}
-		})
-	}
+		}
+		t.Logf("%d instructions, %d return addresses, %d of them contested", c.instructions, c.returns, c.contested)
+		if len(c.differences) > 0 {
+			t.Errorf("%d entries differ; the first: %q", len(c.differences), c.differences[:min(len(c.differences), 5)])
+		}
+	})
 }
 
 type standing struct {
