@@ -17,8 +17,8 @@ const (
 	maxSteps  = 1 << 22
 )
 
-// functionAlignment is where optimising compilers start functions.
-const functionAlignment = 16
+// FunctionAlignment is where optimising compilers start functions.
+const FunctionAlignment = 16
 
 // ErrTooLarge reports that a run was cut off by a limit.
 var ErrTooLarge = errors.New("the code is too large or too tangled to follow")
@@ -217,7 +217,7 @@ func (a *Analysis) runBlock(index int32) {
 // mayPrecedeFunction reports whether a nop after a call may be the padding before another function. Compilers
 // also put one between a call and an epilog, so that the return address lies outside that.
 func (a *Analysis) mayPrecedeFunction(nop *Node) bool {
-	if !a.toExit || nop.End()%functionAlignment != 0 {
+	if !a.toExit || nop.End()%FunctionAlignment != 0 {
 		return false
 	}
 	var next x86.Inst
@@ -300,7 +300,7 @@ func (a *Analysis) fallThrough(n *Node, s *State, call int32) *Node {
 
 // cannotReturnTo reports whether what comes after n, which is a call or its padding, is no sequel to that call.
 func (a *Analysis) cannotReturnTo(n *Node, s *State, call int32) bool {
-	mayEndFunction := a.OtherFunction != nil && !a.toExit && n.End()%functionAlignment == 0 && !s.Balanced()
+	mayEndFunction := a.OtherFunction != nil && !a.toExit && n.End()%FunctionAlignment == 0 && !s.Balanced()
 	switch {
 	case a.StopAtCalls || a.noReturn[a.nodes[call].RVA]:
 		return true

@@ -137,7 +137,7 @@ func (s *State) hasSlotIn(base symbol, from, to int64) bool {
 
 // forget drops the slots that overlap a range.
 func (s *State) forget(base symbol, from, to int64) {
-	// Every store and call comes here, and slices.DeleteFunc shows in profiles.
+	// Every call comes here, and slices.DeleteFunc shows in profiles.
 	kept := 0
 	for i := range s.slots {
 		if s.slots[i].overlaps(base, from, to) {

@@ -15,7 +15,7 @@ func leavesNoTrace(code []byte) bool {
 	var inst x86.Inst
 	inst.Decode(code)
 	// An address in the image may be that of a jump table, and the run takes note of it.
-	if !goesStraightOn(&inst, code) || storesToMemory(&inst) || inst.Op == x86.Compare || inst.Mem.Base == x86.RIP {
+	if !goesStraightOn(&inst, code) || inst.WritesMemory() || inst.Op == x86.Compare || inst.Mem.Base == x86.RIP {
 		return false
 	}
 	differing := inst.Changes() // the registers in which the two runs may differ
@@ -31,7 +31,7 @@ func leavesNoTrace(code []byte) bool {
 		}
 		inst.Decode(code)
 		inherits := inputsOf(&inst, hasNumbers)&differing != 0
-		if !goesStraightOn(&inst, code) || (inherits && storesToMemory(&inst)) {
+		if !goesStraightOn(&inst, code) || (inherits && inst.WritesMemory()) {
 			return false
 		}
 		differing &^= inst.Changes()
@@ -51,10 +51,6 @@ func goesStraightOn(inst *x86.Inst, code []byte) bool {
 		return x86.IdleRotations(code) == 0 // those do not overwrite their register
 	}
 	return false
-}
-
-func storesToMemory(inst *x86.Inst) bool {
-	return inst.Stores || (inst.Op == x86.Move && inst.Dst == x86.None)
 }
 
 // inputsOf returns the registers whose values matter to what an instruction does to a state.

@@ -9,9 +9,6 @@ import (
 
 // This file finds where functions start in code that has no entries.
 
-// functionAlignment is where linkers start functions.
-const functionAlignment = 16
-
 const int3 = 0xcc
 
 // surveyAround returns the survey of the function that holds an unlisted address, if its start can be found. It goes
@@ -46,9 +43,9 @@ func (d *decider) surveyAround(rva uint32) survey {
 func nextPossibleStart(t *table.Table, rva, limit uint32) uint32 {
 	const ret, nop = 0xc3, 0x90
 	var code []byte // from the byte before start on
-	start := rva&^(functionAlignment-1) + functionAlignment
-	for ; start <= limit; start += functionAlignment {
-		code = code[min(len(code), functionAlignment):]
+	start := rva&^(flow.FunctionAlignment-1) + flow.FunctionAlignment
+	for ; start <= limit; start += flow.FunctionAlignment {
+		code = code[min(len(code), flow.FunctionAlignment):]
 		if len(code) == 0 {
 			code = t.Bytes(start - 1)
 		}
@@ -134,7 +131,7 @@ func (f *Function) fromLikelyStart(t *table.Table, rva uint32) (rule.Rule, bool)
 func likelyStart(t *table.Table, rva uint32) uint32 {
 	const maxDistance = 4096
 	gap, _ := t.Gap(rva)
-	start := rva &^ (functionAlignment - 1)
+	start := rva &^ (flow.FunctionAlignment - 1)
 	lowest := max(gap, rva-min(rva, maxDistance))
 	code := t.Bytes(lowest)
 	if !t.Executable(lowest) || uint64(len(code)) <= uint64(rva-lowest) {
@@ -147,7 +144,7 @@ func likelyStart(t *table.Table, rva uint32) uint32 {
 		return isBreakpoint(t, start-1) || !t.Executable(start-1)
 	}
 	for start > lowest && !followsPadding() {
-		start -= functionAlignment
+		start -= flow.FunctionAlignment
 	}
 	return max(start, gap)
 }

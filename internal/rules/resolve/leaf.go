@@ -88,7 +88,7 @@ func (l *leafPaths) follow(at int) bool {
 		case x86.Invalid, x86.Trap, x86.Call, x86.CallVia, x86.JumpVia, x86.ReturnFromInterrupt:
 			return false
 		}
-		if inst.Changes()&(flow.Nonvolatile|1<<xdata.RSP) != 0 || (stores(&inst) && inst.Mem.Base == xdata.RSP) {
+		if inst.Changes()&(flow.Nonvolatile|1<<xdata.RSP) != 0 || (inst.WritesMemory() && inst.Mem.Base == xdata.RSP) {
 			return false
 		}
 	}

@@ -193,7 +193,7 @@ func (p *prover) noteMemory(at int, inst *x86.Inst) bool {
 	}
 	from := int64(m.Disp)
 	switch {
-	case !stores(inst):
+	case !inst.WritesMemory():
 		return true
 	case m.Base == xdata.RSP:
 		from += p.rspFromBase()
@@ -207,8 +207,6 @@ func (p *prover) noteMemory(at int, inst *x86.Inst) bool {
 	}
 	return true
 }
-
-func stores(inst *x86.Inst) bool { return inst.Stores || (inst.Op == x86.Move && inst.Dst == x86.None) }
 
 func sizeOf(reg xdata.Reg) int64 {
 	if reg >= xdata.XMM0 {

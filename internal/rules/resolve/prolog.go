@@ -107,7 +107,7 @@ func (p *prover) inheritedCopy(t *table.Table) (copied xdata.Reg, ok bool) {
 		case ok:
 		case inst.Op == x86.Move && inst.Src == xdata.RSP && inst.Size == wordSize && inst.Dst < xdata.R16:
 			copied, ok = inst.Dst, true
-		case !stores(&inst) || inst.Changes() != 0: // only arguments may be put in their home space first
+		case !inst.WritesMemory() || inst.Changes() != 0: // only arguments may be put in their home space first
 			return 0, false
 		}
 	}
@@ -146,7 +146,7 @@ func (p *prover) step(s *prologState, inst *x86.Inst, end int) bool {
 	if changes&(flow.Nonvolatile&^s.saved) != 0 || (s.frame != xdata.RSP && changes&(1<<s.frame) != 0) {
 		return false
 	}
-	if stores(inst) && !p.noteStore(s, inst) {
+	if inst.WritesMemory() && !p.noteStore(s, inst) {
 		return false
 	}
 	depth := s.depthAfter(inst)

@@ -110,6 +110,11 @@ func (l *lister) endOfCode(rva, end uint32) uint32 {
 func (l *lister) next(rva, limit uint32) uint32 {
 	var inst x86.Inst
 	inst.Decode(l.Sorted.Bytes(rva))
+	return endOf(&inst, rva, limit)
+}
+
+// endOf is next for an instruction that is decoded already.
+func endOf(inst *x86.Inst, rva, limit uint32) uint32 {
 	return rva + min(max(uint32(inst.Len), 1), limit-rva)
 }
 

@@ -34,7 +34,7 @@ func (l *lister) listByTable(rva, end uint32) uint32 {
 	for rva < end {
 		var inst x86.Inst
 		inst.Decode(l.Sorted.Bytes(rva))
-		next := rva + min(max(uint32(inst.Len), 1), end-rva)
+		next := endOf(&inst, rva, end)
 		wasInBody := inBody
 		inBody = l.fragment.IsPastPrologs(rva) && !mayBeInEpilog(&l.fragment, &inst)
 		if inBody && wasInBody {

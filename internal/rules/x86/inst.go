@@ -89,6 +89,9 @@ type Inst struct {
 // IsCall reports whether the instruction is a call of either kind.
 func (i *Inst) IsCall() bool { return i.Op == Call || i.Op == CallVia }
 
+// WritesMemory reports whether the instruction stores to Mem, be the value tracked or not.
+func (i *Inst) WritesMemory() bool { return i.Stores || (i.Op == Move && i.Dst == None) }
+
 // Transfers reports whether control may go elsewhere than to the next instruction, or nowhere. A call comes back.
 func (i *Inst) Transfers() bool {
 	const ops = 1<<Invalid | 1<<Trap | 1<<Jump | 1<<JumpVia | 1<<Branch | 1<<Return | 1<<ReturnFromInterrupt
