@@ -76,10 +76,10 @@ func (a *Analysis) ruleFromExit(n *Node, s *State, beyond func(uint32) *rule.Rul
 	case Returns:
 		leaf.Machine = n.Op == x86.ReturnFromInterrupt
 	case Leaves:
-		if a.StopAtCalls && n.Target() == n.End() {
+		if a.StopAtCalls && n.LeavesFor() == n.End() {
 			return NoEvidence // padding or data has run off the end of its function
 		}
-		s, there = a.StateAfter(n, s), beyond(n.Target())
+		s, there = a.StateAfter(n, s), beyond(n.LeavesFor())
 	default:
 		s, evidence = a.leaveByPointer(n, s)
 	}

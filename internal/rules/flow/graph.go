@@ -41,7 +41,7 @@ type Exit uint8
 const (
 	Stays      Exit = iota
 	Returns         // by ret, or by a jump to the return address
-	Leaves          // for Elsewhere, at Node.Target
+	Leaves          // for Elsewhere, at Node.LeavesFor
 	Unresolved      // by a jump whose targets are not known: a tail call or a dispatch
 	NoReturn        // the call cannot return, since what follows it is other code
 	Undecodable
@@ -89,6 +89,15 @@ func (n *Node) Target() uint32 {
 		return n.Inst.Target(n.RVA)
 	}
 	return n.End()
+}
+
+// LeavesFor returns where control goes from an instruction whose Exit is Leaves. A branch at the end of a place may
+// have been followed to its target, and leave by falling through.
+func (n *Node) LeavesFor() uint32 {
+	if n.Op == x86.Branch && n.target != none {
+		return n.End()
+	}
+	return n.Target()
 }
 
 // A span is a place that control has entered.

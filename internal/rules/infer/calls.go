@@ -128,8 +128,8 @@ func (c *Calls) follow(target uint32) *reach {
 			r.add(n)
 			slot := n.End() + uint32(n.Mem.Disp)
 			switch {
-			case n.Exit == flow.Leaves && !slices.Contains(targets, n.Target()) && len(targets) <= maxJumps:
-				targets = append(targets, n.Target())
+			case n.Exit == flow.Leaves && !slices.Contains(targets, n.LeavesFor()) && len(targets) <= maxJumps:
+				targets = append(targets, n.LeavesFor())
 			case n.Exit == flow.Unresolved && n.Mem.Base == x86.RIP && c.isImport(slot) && len(r.imports) < maxJumps:
 				r.imports = append(r.imports, slot)
 			case n.Exit == flow.Unresolved || n.Exit == flow.Undecodable:

@@ -118,13 +118,17 @@ func (d *decider) weighUnreached(q question, result *Result, discredited bool) {
 	if d.noRivals && described && !discredited && !result.IsLeaf() {
 		return
 	}
+	doubted := discredited || mayBeV8(&d.fragment)
 	// What follows a call cannot speak against a record that is otherwise sound.
-	d.code.StopAtCalls = described && !discredited
+	d.code.StopAtCalls = described && !doubted
 	r, evidence := d.byExits(q)
 	d.code.StopAtCalls = false
 	switch {
 	case evidence == flow.NoEvidence || r.Equal(&result.Rule):
 		// Nothing speaks against the table.
+	case described && doubted && evidence == flow.Dispatches && refutes(&r, &result.Rule):
+		// V8's code without a frame ends in "jmp rcx", and so does a switch within a frame.
+		result.Rival, result.Contest = r, RivalLikelier
 	case described && (evidence != flow.Proven || !refutes(&r, &result.Rule)):
 		// That is too little to hold against a record.
 	case discredited:
@@ -136,6 +140,10 @@ func (d *decider) weighUnreached(q question, result *Result, discredited bool) {
 		result.Rival, result.Contest = r, RivalLikelier
 	}
 }
+
+// mayBeV8 reports whether a fragment has the record that V8 gives its builtins. It starts an entry wherever one of them
+// runs "push rbp; mov rbp, rsp", and ends it at the next such place. So the entry also holds code that has no frame.
+func mayBeV8(f *table.Fragment) bool { return f.LinksRBP() && !f.InGoABI() }
 
 // refutes reports whether a rule from the code cannot hold together with one from the table.
 func refutes(code, tabled *rule.Rule) bool {

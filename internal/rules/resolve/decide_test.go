@@ -66,6 +66,31 @@ func TestDecisions(t *testing.T) {
 			offset: 5, want: "table " + linked,
 		},
 		{
+			name:   "V8 goes on without a frame, in the entry of a builtin's slow path",
+			pieces: pieces{{"55 48 89 e5 cc | 48 8b 49 27 ff e1", rbpFrame}}, // mov rcx, [rcx+0x27]; jmp rcx
+			offset: 5, want: "table " + linked + ", or rather cfa=rsp+0x8",
+		},
+		{
+			name:   "or jumps over the next slow path",
+			pieces: pieces{{"55 48 89 e5 cc | 90 eb 05", rbpFrame}, {"55 48 89 e5 cc | c3", rbpFrame}},
+			offset: 5, want: "table " + linked + ", or rather cfa=rsp+0x8",
+		},
+		{
+			name:   "or calls the write barrier",
+			pieces: pieces{{"55 48 89 e5 cc | 50 ff d1 58 c3", rbpFrame}}, // push rax; call rcx; pop rax; ret
+			offset: 8, isReturn: true, want: "table " + linked + ", or rather cfa=rsp+0x10",
+		},
+		{
+			name:   "a branch at the end of an entry leaves by falling through",
+			pieces: pieces{{"55 48 89 e5 cc | 90 75 fd", rbpFrame}, {"55 48 89 e5 cc", rbpFrame}}, // again: nop; jne again
+			offset: 5, want: "table " + linked + ", or rather cfa=rsp+0x8",
+		},
+		{
+			name:   "a jump through a register says nothing against a compiler's frame",
+			pieces: pieces{{"53 cc | 48 8b 49 27 ff e1", pushRBX}},
+			offset: 2, want: "table " + pushed,
+		},
+		{
 			name:   "a leaf that returns on one path is no dispatcher on another",
 			pieces: pieces{{"74 01 c3 | 31 c0 eb fc", ""}}, // je on; ret; on: xor eax, eax; jmp on
 			offset: 3, want: "leaf cfa=rsp+0x8",

@@ -122,7 +122,14 @@ var plainCases = map[string]struct {
 
 func TestShortProof(t *testing.T) {
 	for name, c := range plainCases {
-		rules := New(build([][2]string{{c.code, c.record}}))
+		image := build([][2]string{{c.code, c.record}})
+		rules := New(image)
+		if c.record == rbpFrame {
+			if rules.PlainOf(rules.Sorted.Entries()[0]) != nil {
+				t.Errorf("%s: proven, though it may be V8's", name)
+			}
+			rules = New(builtByGo{image})
+		}
 		plain := rules.PlainOf(rules.Sorted.Entries()[0])
 		if (plain != nil) != c.want {
 			t.Errorf("%s: proven is %t", name, !c.want)

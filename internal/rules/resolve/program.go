@@ -67,6 +67,9 @@ func (p *program) relation(entry xdata.Function, rva uint32) flow.Relation {
 	}
 	atStart, startsFunction := rva == entry.Begin, isEnteredByCall(p.Table, &p.probe)
 	switch {
+	case p.toExit && !atStart && mayBeV8(&p.probe):
+		// Code without a frame jumps over the builtin's slow path, and so into its entry.
+		return flow.Shared
 	case p.toExit && p.probe.Described():
 		// The table there tells the frame, which ends the search sooner.
 		return flow.Elsewhere

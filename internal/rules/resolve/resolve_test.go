@@ -243,7 +243,7 @@ var cases = map[string]struct {
 	"jump into the tail of a function whose record is wrong": {
 		// push rbp; mov rbp, rsp; pop rbp; jmp tail | call rcx; ret || nop x 4; tail: xor eax, eax; ret
 		pieces:    [][2]string{{"55 48 89 e5 5d eb 07 | ff d1 c3", rbpFrame}, {"90 90 90 90 31 c0 c3", rbpFrame}},
-		returning: map[uint32]string{9: "table cfa=rbp+0x10 rbp=[cfa-0x10]"},
+		returning: map[uint32]string{9: "table cfa=rbp+0x10 rbp=[cfa-0x10], or rather cfa=rsp+0x8"},
 	},
 	"outside the code": {
 		pieces:  [][2]string{{"c3", ""}},
