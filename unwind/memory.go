@@ -39,8 +39,14 @@ type reader struct {
 	layout   Layout // nil if the source is none
 	window   Region
 	midStack bool // the stack's top may lie below the window, as it does for Step
-	touched  byte // keeps the loads of prefetch from being dropped
+
+	heights [maxHeights]uint32 // of the latest reads
+	reads   uint
+	touched byte // keeps the loads of prefetch from being dropped
 }
+
+// maxHeights is about as many loads as a processor can wait for at once.
+const maxHeights = 32
 
 // open puts the window at a stack pointer.
 func (r *reader) open(source Memory, sp uint64) {
@@ -70,10 +76,25 @@ func (r *reader) pointsIntoStack(word uint64) bool {
 	return r.onStack(word)
 }
 
-// prefetch loads the top of the stack into the processor's cache. Predicted callers reach the rest.
+// prefetch loads into the processor's cache the top of the stack, and the places where the last walk
+// has read. Threads and samples share their outer callers, which lie at the same heights above the stack's base.
 func (r *reader) prefetch() {
-	const reach = 1024
-	r.touched = cursor.Touch(r.window.Data, reach)
+	const reach = 512
+	stack := r.window.Data
+	sum := cursor.Touch(stack, reach)
+	for _, height := range r.heights[:min(r.reads, maxHeights)] {
+		// A height beyond the stack wraps around.
+		if at := uint(len(stack)) - wordSize - uint(height); at < uint(len(stack)) {
+			sum += stack[at]
+		}
+	}
+	r.touched, r.reads = sum, 0
+}
+
+// noteRead keeps the height of a word above the window's last, for the next prefetch.
+func (r *reader) noteRead(height uint64) {
+	r.heights[r.reads%maxHeights] = uint32(height)
+	r.reads++
 }
 
 // word reads eight bytes, and reports whether all were there.

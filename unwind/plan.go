@@ -139,7 +139,7 @@ func (p *plan) finish() {
 		quick.quickFrom = fromRBP
 	}
 	if rbp, saved := p.Find(xdata.RBP); saved {
-		offset := p.FromCFA(rbp).Offset
+		offset := p.FromCFA(rbp).Offset + wordSize
 		fits := offset != 0 && offset == int64(int16(offset))
 		if !fits {
 			return

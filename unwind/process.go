@@ -28,15 +28,29 @@ type process struct{ *Walker }
 
 // Word implements infer.Process.
 func (p process) Word(address uint64, isReturn bool) infer.Word {
+	s := p.siteOfWord(address, isReturn)
+	word := p.describe(&s, isReturn)
+	mapping, _ := p.modules.Find(address)
+	word.IsLasting = mapping.Module != nil && mapping.Module.image != nil && !s.kind.dependsOnMemory()
+	return word
+}
+
+func (p process) siteOfWord(address uint64, isReturn bool) site {
 	if known := p.returns.find(address); isReturn && known != nil {
-		return p.describe(known, isReturn)
+		return *known
 	}
 	// Most words are data, so they are kept out of the cache of sites.
 	s := p.classified(address)
 	if !isReturn || s.kind == afterCall || s.kind.isUnseen() {
 		s = p.site(address, isReturn)
 	}
-	return p.describe(&s, isReturn)
+	return s
+}
+
+// KnowsNothingOf implements infer.Process.
+func (p process) KnowsNothingOf(address uint64) bool {
+	_, inModule := p.modules.Find(address)
+	return !inModule && len(p.memory.source.Bytes(address-1)) == 0
 }
 
 // StartsThreads implements infer.Process.

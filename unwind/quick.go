@@ -146,13 +146,14 @@ func (w *Walker) followPredictions(out []Address, s *site) run {
 			return run{i, s, wrongPrediction, address}
 		}
 		if s.rbpOffset != 0 {
-			rbpAt := cfa + uint64(s.rbpOffset) - stackAt
+			rbpAt := returnAt + uint64(s.rbpOffset)
 			if rbpAt > lastWord {
 				return run{i, s, uncommonStep, 0}
 			}
 			f.GPR[xdata.RBP] = le.Uint64(stack[rbpAt : rbpAt+wordSize])
 			f.Unknown &^= 1 << xdata.RBP
 		}
+		w.memory.noteRead(lastWord - returnAt)
 		out[i] = Address{RIP: address, Origin: Origin{IsReturn: true}}
 		out[i].Method, f.GPR[xdata.RSP], s = s.method, cfa, caller
 	}

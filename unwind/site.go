@@ -24,7 +24,7 @@ type site struct {
 type quickStep struct {
 	quickFrom quickBase
 	method    Method
-	rbpOffset int16 // where RBP is saved, from the frame address; zero if it is unchanged
+	rbpOffset int16 // where RBP is saved, from the return address; zero if it is unchanged
 	cfaOffset int32 // of the frame address, from the register that quickFrom names
 }
 
@@ -43,6 +43,11 @@ const (
 
 // isUnseen reports whether an address is in a module, and it cannot be told if it follows a call.
 func (k addressKind) isUnseen() bool { return k == unseenCode || k == inFunction || k == foreignCode }
+
+// dependsOnMemory reports whether the process's own memory may tell more of an address than its module has.
+func (k addressKind) dependsOnMemory() bool {
+	return k == unmapped || k == unseenCode || k == inFunction
+}
 
 // A quickBase is the register from which a quick step counts the frame address.
 type quickBase uint8

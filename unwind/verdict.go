@@ -191,7 +191,7 @@ func (w *Walker) mayHaveRun(kind addressKind, p *plan) bool {
 
 // kindByMemory adds what the process's own memory shows of an address whose image is not at hand.
 func (w *Walker) kindByMemory(s *site) addressKind {
-	if s.kind != unmapped && s.kind != unseenCode && s.kind != inFunction {
+	if !s.kind.dependsOnMemory() {
 		return s.kind
 	}
 	if s.kind == unmapped && w.memory.pointsIntoStack(s.address) {

@@ -10,6 +10,14 @@ func (s *Stack) link(callee *Word, caller *candidate) weight {
 	switch {
 	case caller.call.form == anyCall || callee.Kind == Data:
 		return 0
+	case callee.Calls != nil:
+		return s.rememberedLink(callee, caller)
+	}
+	return s.newLink(callee, caller)
+}
+
+func (s *Stack) newLink(callee *Word, caller *candidate) weight {
+	switch {
 	case caller.call.form == importCall:
 		return s.importLink(callee, caller, caller.call.target)
 	case callee.Base == caller.Base && caller.Calls.isInFunction(caller.call.target, callee.rva()):

@@ -13,7 +13,7 @@ func wordIn(calls *Calls, base uint64, rva uint32) Word {
 
 // linkOf weighs a call that is in the module app.
 func linkOf(p *process, callee Word, calls *Calls, c call) weight {
-	return (&Stack{process: p}).link(&callee, &candidate{Word: wordIn(calls, app, 0), call: c})
+	return (&Stack{process: p}).link(&callee, &candidate{sighting: sighting{wordIn(calls, app, 0), c}})
 }
 
 func TestDirectCalls(t *testing.T) {

@@ -75,6 +75,11 @@ func (p *process) Word(address uint64, _ bool) Word {
 	return word
 }
 
+func (p *process) KnowsNothingOf(address uint64) bool {
+	_, inModule := p.names[address&^(moduleSize-1)]
+	return !inModule
+}
+
 func (p *process) StartsThreads(address uint64) bool { return address == starter }
 func (p *process) ModuleName(address uint64) string  { return p.names[address&^(moduleSize-1)] }
 

@@ -3,7 +3,6 @@ package infer
 import (
 	"encoding/binary"
 	"slices"
-	"sort"
 )
 
 const (
@@ -31,14 +30,18 @@ type Stack struct {
 	data    []byte
 
 	candidates []candidate // those that are not stale, from the base down
+	counts     []int32     // for each word up to the root, how many of them lie at or above it
 	root       Root
-	dataWords  []uint64 // in order: the addresses in unseen modules that lie in misaligned slots
+
+	dataWords    []uint64 // in order: the addresses that lie in misaligned slots
+	hasDataWords bool     // they have been looked for
+
+	memo memo
 }
 
 type candidate struct {
-	Word
+	sighting
 	slot   uint64
-	call   call
 	weight weight // of the best chain from here on
 	alone  weight // added if it is reached across a gap
 	proof  Proof
@@ -60,16 +63,19 @@ const (
 // Read weighs a stack from an address up to its base. Known is the return address in the root, or 0.
 func (s *Stack) Read(p Process, address uint64, data []byte, known uint64) {
 	s.process, s.address, s.data = p, address, data[:min(len(data), MaxStack)&^(wordSize-1)]
-	s.candidates = s.candidates[:0]
+	s.candidates, s.hasDataWords = s.candidates[:0], false
 	s.root = FindRoot(p, address, s.data, known)
-	end := address + uint64(len(s.data))
+	words := len(s.data) / wordSize
 	if s.root.Slot != 0 {
-		end = s.root.Slot + wordSize
+		words = int(s.root.Slot-address)/wordSize + 1
 	}
-	s.findDataWords(end)
-	for slot := end; slot > address; {
-		slot -= wordSize
-		s.consider(slot)
+	s.counts = slices.Grow(s.counts[:0], words)[:words]
+	clear(s.counts)
+	for i := words - 1; i >= 0; i-- {
+		if word := binary.LittleEndian.Uint64(s.data[i*wordSize:]); s.mayBeCode(word) {
+			s.consider(address+uint64(i)*wordSize, word)
+		}
+		s.counts[i] = int32(len(s.candidates))
 	}
 }
 
@@ -100,10 +106,19 @@ func (s *Stack) mayBeCode(word uint64) bool {
 	return word >= userMemoryStart && word < userMemoryEnd && word-s.address >= uint64(len(s.data))
 }
 
-// findDataWords notes the addresses that the program keeps as values. A return address is seldom copied.
-func (s *Stack) findDataWords(end uint64) {
-	s.dataWords = s.dataWords[:0]
-	for slot := s.address; slot < end; slot += wordSize {
+// isAlsoData reports whether the program keeps an address as a value. A return address is seldom copied.
+func (s *Stack) isAlsoData(address uint64) bool {
+	if !s.hasDataWords {
+		s.findDataWords()
+	}
+	_, found := slices.BinarySearch(s.dataWords, address)
+	return found
+}
+
+func (s *Stack) findDataWords() {
+	s.dataWords, s.hasDataWords = s.dataWords[:0], true
+	for i := range s.counts {
+		slot := s.address + uint64(i)*wordSize
 		if word, _ := s.word(slot); !isAligned(slot) && s.mayBeCode(word) {
 			s.dataWords = append(s.dataWords, word)
 		}
@@ -111,20 +126,17 @@ func (s *Stack) findDataWords(end uint64) {
 	slices.Sort(s.dataWords)
 }
 
-// consider adds the word in a slot as a candidate, unless it is data or stale.
-func (s *Stack) consider(slot uint64) {
-	address, _ := s.word(slot)
-	if !s.mayBeCode(address) {
-		return
-	}
-	c := candidate{Word: s.process.Word(address, true), slot: slot}
-	savedRBP, _ := s.word(slot - wordSize)
+// consider adds the address in a slot as a candidate, unless it is data or stale.
+func (s *Stack) consider(slot, address uint64) {
 	// Only a chain of frame pointers tells generated code from the heap.
-	if c.Kind == Data || (c.Kind == Generated && (savedRBP <= slot || s.at(savedRBP+wordSize) == nil)) {
+	savedRBP, _ := s.word(slot - wordSize)
+	isLinked := savedRBP > slot && s.at(savedRBP+wordSize) != nil
+	if !isLinked && s.process.KnowsNothingOf(address) { // so it is for most words
 		return
 	}
-	if c.Calls != nil {
-		c.call = c.Calls.before(c.rva())
+	c := candidate{sighting: s.sight(address), slot: slot}
+	if c.Kind == Data || (c.Kind == Generated && !isLinked) {
+		return
 	}
 	next := s.Next(&c.Word, Frame{RSP: slot + wordSize, RBP: savedRBP, IsReturn: true})
 	if next.weight == impossible || c.call.form == noCall {
@@ -153,7 +165,7 @@ func (s *Stack) weightAlone(c *candidate) weight {
 		if c.Address%16 == 0 {
 			w += forRound
 		}
-		if _, found := slices.BinarySearch(s.dataWords, c.Address); found {
+		if s.isAlsoData(c.Address) {
 			w += forAlsoData
 		}
 	}
@@ -178,7 +190,14 @@ func (s *Stack) add(c *candidate) {
 
 // countFrom returns how many candidates lie at or above a slot.
 func (s *Stack) countFrom(slot uint64) int {
-	return sort.Search(len(s.candidates), func(i int) bool { return s.candidates[i].slot < slot })
+	if slot <= s.address {
+		return len(s.candidates)
+	}
+	i := (slot-s.address-1)/wordSize + 1 // rounded up
+	if i >= uint64(len(s.counts)) {
+		return 0
+	}
+	return int(s.counts[i])
 }
 
 // at returns the candidate in a slot, or nil.

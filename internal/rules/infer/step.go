@@ -90,7 +90,7 @@ func (s *Stack) bySize(callee *Word, f Frame) Step {
 		if s.countFrom(slot) == 0 {
 			return Step{}
 		}
-	case s.mayBeCode(address) && s.process.Word(address, true).Kind == Generated:
+	case s.mayBeCode(address) && s.sight(address).Kind == Generated:
 		// Code that a JIT has called.
 		beyond := s.acrossGap(&Word{Kind: Generated}, slot+wordSize)
 		return Step{Way: BySize, Slot: slot, weight: beyond.weight + forExactOutside}

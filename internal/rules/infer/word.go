@@ -24,6 +24,8 @@ type Word struct {
 	Frame int64
 	// MayGrow means that the frame counts from another register, so that it may be larger.
 	MayGrow bool
+	// IsLasting means that an image which never changes tells all this, so that it holds for other stacks too.
+	IsLasting bool
 }
 
 func (w *Word) rva() uint32 { return uint32(w.Address - w.Base) }
@@ -32,6 +34,9 @@ func (w *Word) rva() uint32 { return uint32(w.Address - w.Base) }
 type Process interface {
 	// Word describes a return address, or else an instruction that was stopped.
 	Word(address uint64, isReturn bool) Word
+	// KnowsNothingOf reports whether an address is in no module, and what precedes it is not at hand.
+	// Its Word would be Data or Generated.
+	KnowsNothingOf(address uint64) bool
 	// StartsThreads reports whether a return address is known by name to be in a root.
 	StartsThreads(address uint64) bool
 	// ModuleName returns the file name of the module that holds an address, or "" if that is not known.
