@@ -10,7 +10,7 @@ import (
 // Plain returns s with control characters, line separators, direction
 // overrides and invalid UTF-8 written as escapes.
 func Plain(s string) string {
-	if !strings.ContainsFunc(s, NeedsEscape) {
+	if isPrintableASCII(s) || !strings.ContainsFunc(s, NeedsEscape) {
 		return s
 	}
 	var out strings.Builder
@@ -27,6 +27,15 @@ func Plain(s string) string {
 		s = s[size:]
 	}
 	return out.String()
+}
+
+func isPrintableASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] < ' ' || s[i] > '~' {
+			return false
+		}
+	}
+	return true
 }
 
 // NeedsEscape reports whether a character could act on a terminal, or stands for invalid UTF-8.

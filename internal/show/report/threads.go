@@ -1,8 +1,8 @@
 package report
 
 import (
-	"encoding/binary"
 	"fmt"
+	"hash/maphash"
 	"slices"
 
 	"github.com/unwind64/unwind64/crash"
@@ -24,18 +24,20 @@ func leadingThread(r *crash.Report) (index int, note string) {
 
 // otherThreads writes all threads but one. Those with equal stacks share one.
 func (t Text) otherThreads(r *crash.Report, except int) {
-	var groups [][]int
-	groupOf := map[string]int{}
-	origins := map[unwind.Origin]uint64{}
+	groups := make([][]int, 0, len(r.Threads))
+	groupOf := make(map[uint64]int, len(r.Threads))
+	seed := maphash.MakeSeed()
 	for i := range r.Threads {
 		if i == except {
 			continue
 		}
-		key := stackKey(&r.Threads[i], origins)
-		if group, ok := groupOf[key]; ok && !t.showsValues(&r.Threads[i]) && !t.AllFrames {
+		thread := &r.Threads[i]
+		hash := hashOfStack(seed, thread)
+		group, found := groupOf[hash]
+		if found && !t.AllFrames && !t.showsValues(thread) && haveSameStack(thread, &r.Threads[groups[group][0]]) {
 			groups[group] = append(groups[group], i)
 		} else {
-			groupOf[key], groups = len(groups), append(groups, []int{i})
+			groupOf[hash], groups = len(groups), append(groups, []int{i})
 		}
 	}
 	for _, group := range groups {
@@ -49,22 +51,22 @@ func (t Text) showsValues(thread *crash.Thread) bool {
 	return t.Registers || slices.ContainsFunc(thread.Frames, func(f crash.Frame) bool { return f.Locals != nil })
 }
 
-// stackKey is equal for threads whose frames are at the same addresses and were found in the same ways.
-func stackKey(thread *crash.Thread, origins map[unwind.Origin]uint64) string {
-	const bytesPerFrame = 8
-	key := binary.AppendUvarint(make([]byte, 0, 1+bytesPerFrame*len(thread.Frames)), uint64(thread.Stop))
-	var origin uint64
-	for i := range thread.Frames {
-		f := &thread.Frames[i]
-		if i == 0 || f.Origin != thread.Frames[i-1].Origin {
-			if origins[f.Origin] == 0 {
-				origins[f.Origin] = uint64(len(origins)) + 1
-			}
-			origin = origins[f.Origin]
-		}
-		key = binary.AppendUvarint(binary.AppendUvarint(key, f.RIP), origin)
+// haveSameStack reports whether the frames of two threads are at the same addresses, and were found in the same ways.
+func haveSameStack(a, b *crash.Thread) bool {
+	sameAddress := func(x, y crash.Frame) bool { return x.Address == y.Address }
+	return a.Stop == b.Stop && slices.EqualFunc(a.Frames, b.Frames, sameAddress)
+}
+
+func hashOfStack(seed maphash.Seed, thread *crash.Thread) uint64 {
+	type link struct {
+		callees uint64
+		unwind.Address
 	}
-	return string(key)
+	hash := uint64(thread.Stop)
+	for i := range thread.Frames {
+		hash = maphash.Comparable(seed, link{hash, thread.Frames[i].Address})
+	}
+	return hash
 }
 
 func (t Text) sameStack(r *crash.Report, indexes []int) {

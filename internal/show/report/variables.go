@@ -16,6 +16,9 @@ const (
 
 // variables writes the arguments and locals of one call.
 func (t Text) variables(list []crash.Variable) {
+	if len(list) == 0 {
+		return
+	}
 	list = MarkShadowed(list)
 	for i := range list {
 		role := "       local "

@@ -100,14 +100,10 @@ func (d *Data) headerOf(entry dwarf.Offset) header {
 }
 
 func readHeaders(info []byte) []header {
-	const longFormat = 0xffffffff
 	headers := []header{}
 	for c := cursor.New(info); c.Len() > 0; {
-		h := header{start: dwarf.Offset(c.Offset()), offsetSize: 4}
-		length := uint64(c.U32())
-		if length == longFormat {
-			length, h.offsetSize = c.U64(), 8
-		}
+		h := header{start: dwarf.Offset(c.Offset())}
+		length := h.readLength(&c)
 		start := uint64(c.Offset())
 		unit := cursor.New(c.Bytes(length))
 		h.version = unit.U16()
@@ -124,6 +120,17 @@ func readHeaders(info []byte) []header {
 		}
 	}
 	return headers
+}
+
+// readLength reads the length that a unit or a table starts with. Its format also gives the size of offsets.
+func (h *header) readLength(c *cursor.Cursor) uint64 {
+	const longFormat = 0xffffffff
+	if length := c.U32(); length != longFormat {
+		h.offsetSize = 4
+		return uint64(length)
+	}
+	h.offsetSize = 8
+	return c.U64()
 }
 
 // offset reads an offset into some section.

@@ -2,8 +2,6 @@ package dwarf
 
 import (
 	"debug/dwarf"
-	"errors"
-	"io"
 	"slices"
 	"sort"
 	"sync"
@@ -13,17 +11,21 @@ import (
 
 // A lineTable is the source positions of a unit. A walk wants a few of its many rows, so they are kept small.
 type lineTable struct {
-	rows  []lineRow // in order
-	paths []string
+	rows  []lineRow         // in order
+	files []*dwarf.LineFile // by number; some are nil
 }
 
 type lineRow struct {
 	symbol.Range
-	path, line uint32
+	file, line uint32
+}
+
+func (t *lineTable) hasFile(number uint64) bool {
+	return number < uint64(len(t.files)) && t.files[number] != nil
 }
 
 func (t *lineTable) position(row lineRow) symbol.Position {
-	return symbol.Position{File: t.paths[row.path], Line: row.line}
+	return symbol.Position{File: t.files[row.file].Name, Line: row.line}
 }
 
 // at returns the position of rva, if it has one.
@@ -51,32 +53,28 @@ func (t *lineTable) within(r symbol.Range) []symbol.Line {
 // scratchRows is where a table grows, so that only its final size is fresh memory.
 var scratchRows = sync.Pool{New: func() any { return new([]lineRow) }}
 
-func (u *unit) readLines(top *dwarf.Entry) error {
-	r, err := u.dwarf.LineReader(top)
-	if r == nil {
+func (u *unit) readLines() error {
+	program, err := u.lineProgram()
+	if err != nil {
 		return err
 	}
 	scratch := scratchRows.Get().(*[]lineRow)
 	defer scratchRows.Put(scratch)
-	rows, pathOf := (*scratch)[:0], map[*dwarf.LineFile]uint32{}
-	for previous := (dwarf.LineEntry{EndSequence: true}); err == nil; {
-		var next dwarf.LineEntry
-		err = r.Next(&next)
-		if err == nil && !previous.EndSequence && previous.File != nil {
-			if covered, ok := u.toRVAs(previous.Address, next.Address); ok {
-				if _, known := pathOf[previous.File]; !known {
-					pathOf[previous.File] = uint32(len(u.lines.paths))
-					u.lines.paths = append(u.lines.paths, previous.File.Name)
-				}
-				rows = append(rows, lineRow{covered, pathOf[previous.File], uint32(previous.Line)})
+	u.lines.files = program.files
+	rows, inOrder := (*scratch)[:0], true
+	previous := lineState{endsSequence: true}
+	err = program.run(func(next *lineState) {
+		if !previous.endsSequence && previous.address != next.address && u.lines.hasFile(previous.file) {
+			if covered, ok := u.toRVAs(previous.address, next.address); ok {
+				inOrder = inOrder && (len(rows) == 0 || rows[len(rows)-1].Begin <= covered.Begin)
+				rows = append(rows, lineRow{covered, uint32(previous.file), uint32(previous.line)})
 			}
 		}
-		previous = next
-	}
-	u.files, u.lines.rows, *scratch = r.Files(), slices.Clone(rows), rows
-	symbol.Sort(u.lines.rows)
-	if errors.Is(err, io.EOF) {
-		return nil
+		previous = *next
+	})
+	u.lines.rows, *scratch = slices.Clone(rows), rows
+	if !inOrder {
+		symbol.Sort(u.lines.rows)
 	}
 	return err
 }

@@ -2,7 +2,6 @@ package dwarf
 
 import (
 	"cmp"
-	"debug/dwarf"
 	"slices"
 	"sort"
 
@@ -86,14 +85,16 @@ func (u *unit) rowsIn(r symbol.Range) []row {
 // readRows returns what it can read. An error in the table is reported with the unit's lines.
 func (u *unit) readRows() []row {
 	rows := []row{}
-	r, _ := u.dwarf.LineReader(u.top)
-	var e dwarf.LineEntry
-	for r != nil && r.Next(&e) == nil {
-		covered, ok := u.toRVAs(e.Address, e.Address+1)
-		if ok && !e.EndSequence {
-			rows = append(rows, row{covered.Begin, e.Line, e.Column, e.PrologueEnd})
-		}
+	program, err := u.lineProgram()
+	if err != nil {
+		return rows
 	}
+	_ = program.run(func(state *lineState) {
+		covered, ok := u.toRVAs(state.address, state.address+1)
+		if ok && !state.endsSequence {
+			rows = append(rows, row{covered.Begin, state.line, state.column, state.endsProlog})
+		}
+	})
 	slices.SortStableFunc(rows, func(a, b row) int { return cmp.Compare(a.rva, b.rva) })
 	return rows
 }

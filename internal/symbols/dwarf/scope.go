@@ -53,6 +53,9 @@ func (d *Data) VariablesAt(at variable.Point) (lists [][]variable.Variable, err 
 	f, _ := u.function(p) // the search reads the same entries, and reports their faults
 	positions := f.Frames(at.RVA)
 	err = contain(func() error {
+		if err := u.readEntry(p.subprogram); err != nil {
+			return err
+		}
 		s := &search{unit: u, at: at, room: maxVariables, frames: make([][]scope, 1)}
 		s.outsideFrame, s.beforeBody = u.outsideFrame(at), u.beforeBody(p, at.RVA)
 		s.readFrameBase(p.entry)
@@ -204,11 +207,11 @@ func (s *search) progress(l lineage, position symbol.Position) progress {
 	// The number of a file means nothing outside its unit, which link-time optimization refers across.
 	file, ok := l.val(dwarf.AttrDeclFile).(int64)
 	sameUnit := s.headerOf(l.first().Offset) == s.headerOf(s.top.Offset)
-	known := ok && sameUnit && uint64(file) < uint64(len(s.files)) && s.files[file] != nil
+	known := ok && sameUnit && s.lines.hasFile(uint64(file))
 	switch {
 	case l[0].Tag == dwarf.TagFormalParameter, position.Line == 0, line < int64(position.Line):
 		return pastDeclaration
-	case known && s.files[file].Name != position.File:
+	case known && s.lines.files[file].Name != position.File:
 		return pastDeclaration
 	case line == int64(position.Line):
 		return atDeclaration

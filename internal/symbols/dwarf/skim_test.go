@@ -21,7 +21,7 @@ func TestSkimLooksWhereFunctionsMayBe(t *testing.T) {
 	data.index()
 	for nests, want := range map[bool][]*node{false: {first, last}, true: {first, inType, last}} {
 		got, ok := data.skim(data.units[0].Offset, nests)
-		if !ok || !slices.EqualFunc(got, want, func(at dwarf.Offset, n *node) bool { return uint32(at) == n.offset }) {
+		if !ok || !slices.EqualFunc(got, want, func(s skimmed, n *node) bool { return uint32(s.offset) == n.offset }) {
 			t.Errorf("where nesting is %t, got %v, %t", nests, got, ok)
 		}
 	}
@@ -56,7 +56,7 @@ func TestASkimThatFailsAddsNothing(t *testing.T) {
 	sections["info"] = synth.Bytes(len(body), body)
 	data := dataOf(sections)
 	data.index()
-	if u := (&unit{Data: data}); u.skimFunctions(data.units[0]) || len(u.pieces) > 0 {
+	if u := (&unit{Data: data, top: data.units[0]}); u.skimFunctions() || len(u.pieces) > 0 {
 		t.Errorf("%d pieces are added", len(u.pieces))
 	}
 }
@@ -76,14 +76,14 @@ func TestSkimFindsWhatDebugDWARFDoes(t *testing.T) {
 		data := New(image, image)
 		data.index()
 		for _, top := range data.units {
-			quick, slow := &unit{Data: data}, &unit{Data: data}
+			quick, slow := &unit{Data: data, top: top, nests: mayNest(top)}, &unit{Data: data, top: top, nests: mayNest(top)}
 			units++
-			if !quick.skimFunctions(top) {
+			if !quick.skimFunctions() {
 				continue
 			}
 			skimmed++
-			sameCode := func(a, b piece) bool { return a.Range == b.Range && a.entry.Offset == b.entry.Offset }
-			if err := slow.visitFunctions(top); err != nil || !slices.EqualFunc(quick.pieces, slow.pieces, sameCode) {
+			sameCode := func(a, b piece) bool { return a.Range == b.Range && a.offset == b.offset }
+			if err := slow.visitFunctions(); err != nil || !slices.EqualFunc(quick.pieces, slow.pieces, sameCode) {
 				t.Errorf("%s, unit %#x: %d pieces, not %d; %v", path, top.Offset, len(quick.pieces), len(slow.pieces), err)
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"debug/dwarf"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -19,7 +20,6 @@ type unit struct {
 	*Data
 	top    *dwarf.Entry
 	nests  bool // its language is not C, and may define functions within types and functions
-	files  []*dwarf.LineFile
 	lines  lineTable
 	pieces []piece // in order
 	names  map[dwarf.Offset]name
@@ -33,15 +33,16 @@ type piece struct {
 }
 
 type subprogram struct {
-	entry *dwarf.Entry
-	whole *symbol.Function // with the inlined calls of all its pieces, once it has been read
-	last  *symbol.Function // the piece that was last asked for
+	offset dwarf.Offset
+	entry  *dwarf.Entry     // once it has been read
+	whole  *symbol.Function // with the inlined calls of all its pieces, once it has been read
+	last   *symbol.Function // the piece that was last asked for
 }
 
 // readUnit returns what it could read, even with an error.
 func (d *Data) readUnit(entry *dwarf.Entry) (*unit, error) {
-	u := &unit{Data: d, top: entry, names: map[dwarf.Offset]name{}}
-	err := contain(func() error { return errors.Join(u.readLines(entry), u.findFunctions(entry)) })
+	u := &unit{Data: d, top: entry, nests: mayNest(entry), names: map[dwarf.Offset]name{}}
+	err := contain(func() error { return errors.Join(u.readLines(), u.findFunctions()) })
 	symbol.Sort(u.pieces)
 	return u, err
 }
@@ -51,6 +52,9 @@ func (u *unit) function(p piece) (*symbol.Function, error) {
 	if p.whole == nil {
 		p.whole = &symbol.Function{Range: symbol.Range{End: u.image.Size()}}
 		err = contain(func() error {
+			if err := u.readEntry(p.subprogram); err != nil {
+				return err
+			}
 			// GCC gives a local C++ function no qualified name here, but the linker has one.
 			name := u.name(p.entry, 0)
 			p.whole.Name = name.text
@@ -58,7 +62,10 @@ func (u *unit) function(p piece) (*symbol.Function, error) {
 				p.whole.Name = cmp.Or(u.cxxSymbolAt(p.Begin), name.text)
 			}
 			for _, other := range symbol.StartingAt(u.pieces, p.Begin) {
-				if otherName := u.name(other.entry, 0).text; other.End == p.End && otherName != name.text {
+				if other.End != p.End || u.readEntry(other.subprogram) != nil {
+					continue
+				}
+				if otherName := u.name(other.entry, 0).text; otherName != name.text {
 					p.whole.Others = append(p.whole.Others, otherName)
 				}
 			}
@@ -100,12 +107,11 @@ func (d *Data) visit(top *dwarf.Entry, enter func(e *dwarf.Entry, calls int) boo
 	return nil
 }
 
-func (u *unit) findFunctions(top *dwarf.Entry) error {
-	u.nests = mayNest(top)
-	if u.skimFunctions(top) {
+func (u *unit) findFunctions() error {
+	if u.skimFunctions() {
 		return nil
 	}
-	return u.visitFunctions(top)
+	return u.visitFunctions()
 }
 
 func mayNest(top *dwarf.Entry) bool {
@@ -115,16 +121,20 @@ func mayNest(top *dwarf.Entry) bool {
 }
 
 // skimFunctions is visitFunctions the fast way. It reports whether that served, and otherwise adds nothing.
-func (u *unit) skimFunctions(top *dwarf.Entry) bool {
-	offsets, ok := u.skim(top.Offset, mayNest(top))
+func (u *unit) skimFunctions() bool {
+	subprograms, ok := u.skim(u.top.Offset, u.nests)
 	if !ok {
 		return false
 	}
-	r := u.dwarf.Reader()
-	for _, offset := range offsets {
-		r.Seek(offset)
-		e, _ := r.Next() // visitFunctions meets any error again
-		if e == nil {
+	for _, s := range subprograms {
+		if s.hasBounds {
+			if r, isCode := u.toRVAs(s.begin, s.end); isCode {
+				u.pieces = append(u.pieces, piece{r, &subprogram{offset: s.offset}})
+			}
+			continue
+		}
+		e := u.entryAt(s.offset)
+		if e == nil { // visitFunctions meets the error again
 			u.pieces = nil
 			return false
 		}
@@ -133,21 +143,33 @@ func (u *unit) skimFunctions(top *dwarf.Entry) bool {
 	return true
 }
 
-func (u *unit) visitFunctions(top *dwarf.Entry) error {
-	nests := mayNest(top)
-	return u.visit(top, func(e *dwarf.Entry, _ int) bool {
+func (u *unit) visitFunctions() error {
+	return u.visit(u.top, func(e *dwarf.Entry, _ int) bool {
 		if e.Tag == dwarf.TagSubprogram {
 			u.addFunction(e)
 		}
-		return nests && e.Tag != dwarf.TagInlinedSubroutine
+		return u.nests && e.Tag != dwarf.TagInlinedSubroutine
 	})
 }
 
 func (u *unit) addFunction(e *dwarf.Entry) {
-	s := &subprogram{entry: e}
+	s := &subprogram{offset: e.Offset, entry: e}
 	for _, r := range u.codeOf(e) {
 		u.pieces = append(u.pieces, piece{r, s})
 	}
+}
+
+// readEntry sets the entry of a subprogram. A skim does not see all that can be wrong with one.
+func (u *unit) readEntry(s *subprogram) (err error) {
+	if s.entry == nil {
+		r := u.dwarf.Reader()
+		r.Seek(s.offset)
+		s.entry, err = r.Next()
+	}
+	if s.entry == nil {
+		return cmp.Or(err, fmt.Errorf("the function at %#x of .debug_info cannot be read", s.offset))
+	}
+	return nil
 }
 
 func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
@@ -158,8 +180,8 @@ func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
 		call := symbol.Inline{Depth: calls, Name: u.name(e, 0).text, Ranges: u.codeOf(e)}
 		line, _ := e.Val(dwarf.AttrCallLine).(int64)
 		file, ok := e.Val(dwarf.AttrCallFile).(int64)
-		if ok && uint64(file) < uint64(len(u.files)) && u.files[file] != nil {
-			call.Call = symbol.Position{File: u.files[file].Name, Line: uint32(line)}
+		if ok && u.lines.hasFile(uint64(file)) {
+			call.Call = symbol.Position{File: u.lines.files[file].Name, Line: uint32(line)}
 		}
 		f.Inlines = append(f.Inlines, call)
 		return true
