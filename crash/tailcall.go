@@ -22,18 +22,19 @@ var errLongTailCallSearch = fmt.Errorf(
 func (j *job) noteTailCalls() {
 	type step struct{ returnAddress, callee uint64 }
 	hidden := map[step]string{}
+	targets := map[uint64]uint64{} // of the call before a return address; 0 if there is none to go by
 	for _, t := range j.report.Threads {
 		for i := 1; i < len(t.Frames); i++ {
 			caller, callee := &t.Frames[i], &t.Frames[i-1]
-			if caller.Guess || caller.Damaged || !caller.IsReturn || callee.Symbol == nil {
+			if callee.Symbol == nil || caller.Guess || caller.Damaged || !caller.IsReturn {
 				continue
 			}
-			m := j.moduleAt(caller.Instruction())
-			if m == nil || m.image == nil || m.naming == nil {
-				continue
+			target, known := targets[caller.RIP]
+			if !known {
+				target = j.directCallBefore(caller.RIP)
+				targets[caller.RIP] = target
 			}
-			target, ok := m.directCallBefore(uint32(caller.RIP - m.Base))
-			if !ok || m.Base+uint64(target) == startOf(callee) {
+			if target == 0 || target == startOf(callee) {
 				continue
 			}
 			key := step{caller.RIP, callee.Instruction()}
@@ -42,7 +43,8 @@ func (j *job) noteTailCalls() {
 					j.warnf("only %d calls are examined for a tail call, which is the limit", maxTailCallSites)
 					continue
 				}
-				name, err := m.hiddenFunction(target, callee)
+				m := j.moduleAt(caller.Instruction())
+				name, err := m.hiddenFunction(uint32(target-m.Base), callee)
 				if err != nil {
 					j.warnf("%v", err)
 				}
@@ -55,15 +57,21 @@ func (j *job) noteTailCalls() {
 
 func startOf(f *Frame) uint64 { return f.Instruction() - uint64(f.Symbol.Offset) }
 
-// directCallBefore returns the target of the call that ends at an RVA, if the bytes can be read in no other way.
-func (m *loadedModule) directCallBefore(rva uint32) (target uint32, ok bool) {
+// directCallBefore returns the target of the call that ends at an address in a module with an image and names.
+// It returns 0 if there is none, or the bytes can be read in another way.
+func (j *job) directCallBefore(address uint64) (target uint64) {
+	m := j.moduleAt(address - 1)
+	if m == nil || m.image == nil || m.naming == nil {
+		return 0
+	}
+	rva := uint32(address - m.Base)
 	for call := range x86.CallsEnding(x86.Before(m.image.Bytes, rva)) {
 		if call.Op != x86.Call {
-			return 0, false
+			return 0
 		}
-		target, ok = call.Target(rva-uint32(call.Len)), true
+		target = m.Base + uint64(call.Target(rva-uint32(call.Len)))
 	}
-	return target, ok
+	return target
 }
 
 // hiddenFunction returns the name of the function that a call leads to, if that left by a tail call.

@@ -77,17 +77,19 @@ func (p *parser) decodeContext(data []byte) *Context {
 	}
 	context := &Context{HasIntegers: flags&hasIntegers != 0}
 	c.MoveTo(gprField)
-	for i := range context.GPR {
-		context.GPR[i] = c.U64()
-	}
+	integers := c.Bytes(8 * uint64(len(context.GPR)))
 	context.RIP = c.U64()
 	if c.Err() != nil {
 		p.warnf("a context: %w", c.Err())
 		return nil
 	}
+	for i := range context.GPR {
+		context.GPR[i] = le.Uint64(integers[8*i:])
+	}
 	c.MoveTo(xmmField)
-	for i := range context.XMM {
-		context.XMM[i] = [2]uint64{c.U64(), c.U64()}
+	vectors := c.Bytes(16 * uint64(len(context.XMM)))
+	for i := range len(vectors) / 16 {
+		context.XMM[i] = [2]uint64{le.Uint64(vectors[16*i:]), le.Uint64(vectors[16*i+8:])}
 	}
 	context.HasXMM = flags&hasFloats != 0 && c.Err() == nil
 	return context

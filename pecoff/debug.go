@@ -35,13 +35,13 @@ func (f *File) DebugData(s *Section) []byte {
 		field, symbol := data[min(uint64(offset), uint64(len(data))):], f.symbolTable.record(index)
 		target, placed := f.symbolRVA(index, symbol)
 		switch {
-		case !placed || symbol.section == 0:
+		case !placed || symbol.section() == 0:
 			// What another object defines has no lines here.
 		case kind == relocAddr64 && len(field) >= 8:
 			le.PutUint64(field, le.Uint64(field)+uint64(target))
 		case kind == relocSecRel && len(field) >= 4:
 			if !isCodeView {
-				target = symbol.value
+				target = symbol.value()
 			}
 			le.PutUint32(field, le.Uint32(field)+target)
 		}

@@ -98,7 +98,7 @@ func (l *nameList) result(table string, err error) ([]Symbol, error) {
 }
 
 func (f *File) readExports() ([]Symbol, error) {
-	const nameCountField = 24
+	const nameCountField, usualExports = 24, 1 << 12
 	d := f.directories[exportDirectory]
 	if d.rva == 0 {
 		return nil, nil
@@ -106,7 +106,7 @@ func (f *File) readExports() ([]Symbol, error) {
 	c := cursor.At(f.Bytes(d.rva), nameCountField)
 	count := c.U32()
 	addresses, names, ordinals := cursor.New(f.Bytes(c.U32())), cursor.New(f.Bytes(c.U32())), cursor.New(f.Bytes(c.U32()))
-	list := nameList{file: f}
+	list := nameList{file: f, symbols: make([]Symbol, 0, min(uint64(count), uint64(names.Len()/4), usualExports))}
 	for range count {
 		addresses.MoveTo(4 * uint64(ordinals.U16()))
 		name, rva := names.U32(), addresses.U32()
@@ -162,4 +162,19 @@ func (f *File) objectImports() ([]Symbol, error) {
 		}
 	}
 	return imports, err
+}
+
+// sortSymbols returns symbols in order of RVA, and otherwise as they came. Sorting
+// numbers is several times faster than a stable sort of the symbols themselves.
+func sortSymbols(symbols []Symbol) []Symbol {
+	keys := make([]uint64, len(symbols))
+	for i, s := range symbols {
+		keys[i] = uint64(s.RVA)<<32 | uint64(i)
+	}
+	slices.Sort(keys)
+	sorted := slices.Grow([]Symbol(nil), len(symbols))
+	for _, key := range keys {
+		sorted = append(sorted, symbols[uint32(key)])
+	}
+	return sorted
 }

@@ -38,20 +38,41 @@ type symbolTable struct {
 	err          error
 }
 
-type symbolRecord struct {
-	name      []byte
-	value     uint32
-	section   int32
-	kind      uint16
-	class     uint8
-	auxiliary uint8
+// A symbolRecord is read in place, since an image of MinGW has tens of thousands and most are passed over.
+type symbolRecord []byte
+
+const smallRecordSize, bigRecordSize = 18, 20
+
+func (r symbolRecord) value() uint32    { return le.Uint32(r[8:]) }
+func (r symbolRecord) kind() uint16     { return le.Uint16(r[len(r)-4:]) }
+func (r symbolRecord) class() uint8     { return r[len(r)-2] }
+func (r symbolRecord) auxiliary() uint8 { return r[len(r)-1] }
+
+func (r symbolRecord) section() int32 {
+	if len(r) == bigRecordSize {
+		return int32(le.Uint32(r[12:]))
+	}
+	number := le.Uint16(r[12:])
+	if number >= 0xff00 {
+		return int32(int16(number)) // the special numbers are negative
+	}
+	return int32(number)
+}
+
+func (r symbolRecord) isGlobal() bool {
+	return r.class() == classExternal || r.class() == classWeakExternal || r.kind() == typeFunction
+}
+
+// longName returns the offset of a name that is in the string table.
+func (r symbolRecord) longName() (offset uint64, ok bool) {
+	return uint64(le.Uint32(r[4:])), le.Uint32(r) == 0
 }
 
 func (f *File) locateSymbols(header fileHeader) {
 	t := &f.symbolTable
-	t.recordSize = 18
+	t.recordSize = smallRecordSize
 	if header.big {
-		t.recordSize = 20
+		t.recordSize = bigRecordSize
 	}
 	if header.symbolsAt == 0 || f.data == nil {
 		return
@@ -80,33 +101,32 @@ func (t *symbolTable) text(offset uint64) string {
 	return name
 }
 
-// record reads one of the count records. An image of MinGW has tens of thousands, so this does without a cursor.
+// record returns one of the count records.
 func (t *symbolTable) record(index uint32) symbolRecord {
-	data := t.records[int(index)*t.recordSize:][:t.recordSize]
-	r, last := symbolRecord{name: data[:8], value: le.Uint32(data[8:])}, data[len(data)-4:]
-	r.kind, r.class, r.auxiliary = le.Uint16(last), last[2], last[3]
-	if t.recordSize == 20 {
-		r.section = int32(le.Uint32(data[12:]))
-	} else if number := le.Uint16(data[12:]); number >= 0xff00 {
-		r.section = int32(int16(number)) // the special numbers are negative
-	} else {
-		r.section = int32(number)
-	}
-	return r
+	return t.records[int(index)*t.recordSize:][:t.recordSize]
 }
 
 func (t *symbolTable) name(r symbolRecord) string {
-	if le.Uint32(r.name) == 0 {
-		return t.text(uint64(le.Uint32(r.name[4:])))
+	if offset, ok := r.longName(); ok {
+		return t.text(offset)
 	}
-	return shortName(r.name)
+	return shortName(r[:8])
+}
+
+// isInternal reports whether a name is that of a section, or of a compiler's own label. Most of MinGW's are.
+func (t *symbolTable) isInternal(r symbolRecord) bool {
+	first := r[0]
+	if offset, ok := r.longName(); ok && offset < uint64(len(t.strings)) {
+		first = t.strings[offset]
+	}
+	return first == '.' || first == '$'
 }
 
 func (f *File) symbolRVA(index uint32, r symbolRecord) (uint32, bool) {
 	switch {
-	case r.section > 0 && int(r.section) <= len(f.sectionRVAs):
-		return f.sectionRVAs[r.section-1] + r.value, true
-	case r.section != 0 || !f.Object || f.symbolTable.name(r) == "__ImageBase":
+	case r.section() > 0 && int(r.section()) <= len(f.sectionRVAs):
+		return f.sectionRVAs[r.section()-1] + r.value(), true
+	case r.section() != 0 || !f.Object || f.symbolTable.name(r) == "__ImageBase":
 		return 0, false
 	}
 	return f.symbolTable.undefinedRVA + index*spacing, true
@@ -114,21 +134,33 @@ func (f *File) symbolRVA(index uint32, r symbolRecord) (uint32, bool) {
 
 func (f *File) readSymbols() ([]Symbol, error) {
 	t := &f.symbolTable
-	symbols := slices.Grow([]Symbol(nil), int(t.count())) // growing would write to several times the final size
-	for index := uint32(0); index < t.count(); {
+	symbols := f.symbolsWhere(func(r symbolRecord) bool {
+		isLabel := r.class() == classStatic || r.class() == classLabel
+		return r.isGlobal() || (isLabel && !t.isInternal(r))
+	})
+	return slices.DeleteFunc(symbols, func(s Symbol) bool { return s.Name == "" }), t.err
+}
+
+// symbolsWhere returns the wanted symbols that have an address, in order of that, and otherwise as they are stored.
+func (f *File) symbolsWhere(isWanted func(symbolRecord) bool) []Symbol {
+	t := &f.symbolTable
+	var keys []uint64 // the RVA and the index: numbers sort several times faster than symbols
+	for index, count := uint32(0), t.count(); index < count; {
 		r := t.record(index)
-		global := r.class == classExternal || r.class == classWeakExternal || r.kind == typeFunction
-		if rva, ok := f.symbolRVA(index, r); ok && (global || r.class == classStatic || r.class == classLabel) {
-			name := t.name(r)
-			// These are the symbols of sections, and compilers' own labels.
-			internal := !global && (strings.HasPrefix(name, ".") || strings.HasPrefix(name, "$"))
-			if name != "" && !internal {
-				symbols = append(symbols, Symbol{name, rva, global})
+		if isWanted(r) {
+			if rva, ok := f.symbolRVA(index, r); ok {
+				keys = append(keys, uint64(rva)<<32|uint64(index))
 			}
 		}
-		index += 1 + uint32(r.auxiliary)
+		index += 1 + uint32(r.auxiliary())
 	}
-	return sortSymbols(symbols), t.err
+	slices.Sort(keys)
+	symbols := slices.Grow([]Symbol(nil), len(keys))
+	for _, key := range keys {
+		r := t.record(uint32(key))
+		symbols = append(symbols, Symbol{t.name(r), uint32(key >> 32), r.isGlobal()})
+	}
+	return symbols
 }
 
 // FunctionSymbols returns those COFF symbols that may each have had code of their own, in order of RVA.
@@ -138,31 +170,8 @@ func (f *File) FunctionSymbols() ([]Symbol, error) { return f.functionSymbols() 
 func (f *File) readFunctionSymbols() ([]Symbol, error) {
 	// GNU ld folds nothing, so its external names for one address are aliases. GCC itself folds static functions.
 	const gnuLinker = 2
-	t := &f.symbolTable
-	var symbols []Symbol
-	for index := uint32(0); index < t.count(); {
-		r := t.record(index)
-		rva, placed := f.symbolRVA(index, r)
-		mayFold := r.class == classStatic || f.linkerMajor != gnuLinker
-		if placed && mayFold && r.kind == typeFunction {
-			symbols = append(symbols, Symbol{t.name(r), rva, true})
-		}
-		index += 1 + uint32(r.auxiliary)
-	}
-	return sortSymbols(symbols), t.err
-}
-
-// sortSymbols returns symbols in order of RVA, and otherwise as they came. Sorting
-// numbers is several times faster than a stable sort of the symbols themselves.
-func sortSymbols(symbols []Symbol) []Symbol {
-	keys := make([]uint64, len(symbols))
-	for i, s := range symbols {
-		keys[i] = uint64(s.RVA)<<32 | uint64(i)
-	}
-	slices.Sort(keys)
-	sorted := slices.Grow([]Symbol(nil), len(symbols))
-	for _, key := range keys {
-		sorted = append(sorted, symbols[uint32(key)])
-	}
-	return sorted
+	return f.symbolsWhere(func(r symbolRecord) bool {
+		mayFold := r.class() == classStatic || f.linkerMajor != gnuLinker
+		return mayFold && r.kind() == typeFunction
+	}), f.symbolTable.err
 }

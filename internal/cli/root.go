@@ -30,7 +30,7 @@ var version string
 func Main() int {
 	// A closed pipe then shows as a failed write, and temporary files are cleaned up.
 	signal.Ignore(syscall.SIGPIPE)
-	collectLessOften()
+	prepareHeap(os.Args[1:])
 	c := newConsole(os.Stdin, os.Stdout, os.Stderr)
 	return c.run(context.Background(), os.Args[1:])
 }

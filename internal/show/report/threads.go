@@ -40,10 +40,10 @@ func (t Text) otherThreads(r *crash.Report, except int) {
 			groupOf[hash], groups = len(groups), append(groups, []int{i})
 		}
 	}
-	for _, group := range groups {
-		t.thread(r, group[0], "")
-		t.sameStack(r, group[1:])
-	}
+	t.inParallel(len(groups), func(t Text, i int) {
+		t.thread(r, groups[i][0], "")
+		t.sameStack(r, groups[i][1:])
+	})
 }
 
 // showsValues reports whether a thread's text has more than its stack, and so differs from that of an equal one.
@@ -58,13 +58,13 @@ func haveSameStack(a, b *crash.Thread) bool {
 }
 
 func hashOfStack(seed maphash.Seed, thread *crash.Thread) uint64 {
-	type link struct {
-		callees uint64
-		unwind.Address
-	}
 	hash := uint64(thread.Stop)
 	for i := range thread.Frames {
-		hash = maphash.Comparable(seed, link{hash, thread.Frames[i].Address})
+		f := &thread.Frames[i]
+		hash = maphash.Comparable(seed, hash^f.RIP)
+		if f.Origin != (unwind.Origin{Method: unwind.ByTable, IsReturn: true}) { // as nearly all are
+			hash ^= maphash.Comparable(seed, f.Origin)
+		}
 	}
 	return hash
 }

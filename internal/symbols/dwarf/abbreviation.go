@@ -16,7 +16,7 @@ type abbreviation struct {
 // A field is a value that is read, or whose size varies. The other values are only counted.
 type field struct {
 	gap  uint64 // the bytes before it, since the last field
-	size uint64 // if it is read
+	size uint8  // if it is read
 	form form
 	use  use
 }
@@ -48,30 +48,41 @@ func useOf(tag dwarf.Tag, attr dwarf.Attr, f form) use {
 	return notRead
 }
 
-// An abbreviationTable is scratch space. Units in a row may share one table, which is then read once.
+// An abbreviationTable is a unit's abbreviations, for as long as they are numbered from 1 on, as compilers do.
 type abbreviationTable struct {
-	readFor header
+	readFor header // all of it that they depend on
 	all     []abbreviation
 	fields  []field
+	size    uint64 // in the section
+	// isSelfContained means that all were read, and that no entry can refer to one in another unit.
+	isSelfContained bool
 }
 
-// read returns the abbreviations of a unit, for as long as they are numbered from 1 on, as compilers do.
-func (t *abbreviationTable) read(section []byte, h header) []abbreviation {
+// abbreviationsOf returns the table of a unit. Units in a row may share one, which is then read once.
+func (d *Data) abbreviationsOf(h header) *abbreviationTable {
 	layout := header{abbreviations: h.abbreviations, addressSize: h.addressSize, offsetSize: h.offsetSize}
-	if len(t.all) > 0 && t.readFor == layout {
-		return t.all
+	if d.lastTable == nil || d.lastTable.readFor != layout {
+		d.lastTable = readAbbreviations(d.sections["abbrev"], layout)
 	}
-	t.readFor, t.all, t.fields = layout, t.all[:0], t.fields[:0]
+	return d.lastTable
+}
+
+func readAbbreviations(section []byte, h header) *abbreviationTable {
+	const usualCount = 128
+	t := &abbreviationTable{readFor: h, isSelfContained: true}
+	t.all, t.fields = make([]abbreviation, 0, usualCount), make([]field, 0, usualCount)
 	s := scanner{data: section}
 	s.skip(h.abbreviations)
-	for s.uleb() == uint64(len(t.all)+1) {
+	code := s.uleb()
+	for ; code == uint64(len(t.all)+1); code = s.uleb() {
 		a := t.readOne(&s)
 		if s.overran() {
 			break
 		}
 		t.all = append(t.all, a)
 	}
-	return t.all
+	t.size, t.isSelfContained = s.at-h.abbreviations, t.isSelfContained && code == 0
+	return t
 }
 
 func (t *abbreviationTable) readOne(s *scanner) abbreviation {
@@ -79,12 +90,15 @@ func (t *abbreviationTable) readOne(s *scanner) abbreviation {
 	var uses [asSize + 1]int
 	hasRanges := false
 	for {
-		attr, f := dwarf.Attr(s.uleb()), form(s.uleb())
+		attr, f := dwarf.Attr(s.uleb()), s.form()
 		if attr == 0 && f == 0 {
 			break
 		}
 		if f == formImplicit {
 			s.sleb()
+		}
+		if f == formRefAddress || f == formIndirect {
+			t.isSelfContained = false
 		}
 		hasRanges = hasRanges || attr == dwarf.AttrRanges
 		a.hasCode = a.hasCode || hasRanges || attr == dwarf.AttrLowpc
@@ -94,7 +108,7 @@ func (t *abbreviationTable) readOne(s *scanner) abbreviation {
 		if isFixed && use == notRead {
 			a.rest += size
 		} else {
-			t.fields, a.rest = append(t.fields, field{a.rest, size, f, use}), 0
+			t.fields, a.rest = append(t.fields, field{a.rest, uint8(size), f, use}), 0
 		}
 	}
 	a.fields, a.hasBounds = t.fields[first:], !hasRanges && uses[asBegin] == 1 && uses[asEnd]+uses[asSize] == 1

@@ -2,17 +2,11 @@
 package dwarf
 
 import (
-	"bytes"
-	"compress/zlib"
 	"debug/dwarf"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"iter"
-	"maps"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/unwind64/unwind64/internal/rules/table"
@@ -21,10 +15,8 @@ import (
 	"github.com/unwind64/unwind64/pecoff"
 )
 
-const (
-	maxUnpacked = 1 << 30 // of all compressed sections together
-	maxUnits    = 64      // that are kept in memory
-)
+// maxUnits is how many are kept in memory.
+const maxUnits = 64
 
 // Data is the DWARF of an image. It is a symbol.Source and a variable.Source, and reads nothing until it is asked.
 type Data struct {
@@ -35,25 +27,22 @@ type Data struct {
 	mu      sync.Mutex
 	indexed bool
 	err     error
-	dwarf   *dwarf.Data
-	units   []*dwarf.Entry
 	ranges  []unitRange
-	loaded  map[int]*unit
+	loaded  map[int]*unit // by index in headers
 
-	abbreviations abbreviationTable // that skim read last
+	dwarf    *dwarf.Data // nil until it is needed
+	dwarfErr error
+
+	lastTable         *abbreviationTable
+	abbreviationsRead uint64 // their bytes, for all the units that were opened alone
 
 	sections map[string][]byte // by their names without ".debug_"
 	headers  []header
 
 	// What only variables need:
-	unwind   *table.Table
+	unwind   func() *table.Table
 	types    map[dwarf.Offset]*variable.Type
 	prefixes map[dwarf.Offset]map[dwarf.Offset]string // by unit, then by type: its namespaces and classes
-}
-
-type unitRange struct {
-	symbol.Range
-	index int
 }
 
 // IsIn reports whether an image, or a separate file for one, has DWARF.
@@ -64,12 +53,17 @@ func IsIn(f *pecoff.File) bool {
 
 // New returns the DWARF of an image that is in a container: the image itself, or a separate file.
 func New(image, container *pecoff.File) *Data {
-	return &Data{image: image, container: container, loaded: map[int]*unit{}}
+	return &Data{
+		image: image, container: container, loaded: map[int]*unit{},
+		unwind: sync.OnceValue(func() *table.Table { return table.Sorted(image) }),
+	}
 }
 
 // OfObject returns the DWARF of an object, from its relocated sections by their names without ".debug_".
 func OfObject(object *pecoff.File, sections map[string][]byte) *Data {
-	return &Data{image: object, container: object, relocated: sections, loaded: map[int]*unit{}}
+	d := New(object, object)
+	d.relocated = sections
+	return d
 }
 
 // unitAt returns the unit that covers rva, or nil.
@@ -85,7 +79,7 @@ func (d *Data) unitAt(rva uint32) (*unit, error) {
 		if len(d.loaded) == maxUnits {
 			clear(d.loaded)
 		}
-		u, unitErr = d.readUnit(d.units[r.index])
+		u, unitErr = d.readUnit(d.headers[r.index])
 		d.loaded[r.index] = u
 	}
 	return u, unitErr
@@ -128,8 +122,8 @@ func (d *Data) Functions() iter.Seq2[*symbol.Function, error] {
 		if d.err != nil && !yield(nil, d.err) {
 			return
 		}
-		for _, entry := range d.units {
-			u, err := d.readUnit(entry)
+		for _, h := range d.headers {
+			u, err := d.readUnit(h)
 			if err != nil && !yield(nil, err) {
 				return
 			}
@@ -168,83 +162,6 @@ func contain(read func() error) (err error) {
 	return read()
 }
 
-func (d *Data) index() {
-	if d.indexed {
-		return
-	}
-	d.indexed = true
-	d.err = contain(func() error {
-		if err := d.open(); err != nil {
-			return err
-		}
-		for r, nulls := d.dwarf.Reader(), 0; ; r.SkipChildren() {
-			entry, err := r.Next()
-			switch {
-			case entry == nil:
-				return err
-			case entry.Tag != 0:
-				nulls = 0
-			case nulls == maxPadding:
-				return errors.New("a unit of .debug_info ends in the middle of a number")
-			default:
-				nulls++
-			}
-			if entry.Tag == dwarf.TagCompileUnit {
-				for _, covered := range d.codeOf(entry) {
-					d.ranges = append(d.ranges, unitRange{covered, len(d.units)})
-				}
-				d.units = append(d.units, entry)
-			}
-		}
-	})
-	symbol.Sort(d.ranges)
-}
-
-func (d *Data) open() (err error) {
-	sections, room := map[string][]byte{}, int64(maxUnpacked)
-	for _, s := range d.container.Sections {
-		data := d.container.Bytes(s.RVA)
-		if name, ok := strings.CutPrefix(s.Name, ".debug_"); ok {
-			sections[name] = data
-		} else if name, ok := strings.CutPrefix(s.Name, ".zdebug_"); ok {
-			sections[name], err = unpack(data, room)
-			if err != nil {
-				return fmt.Errorf("section %s: %w", s.Name, err)
-			}
-			room -= int64(len(sections[name]))
-		}
-	}
-	maps.Copy(sections, d.relocated)
-	d.sections = sections
-	d.dwarf, err = dwarf.New(sections["abbrev"], nil, nil, sections["info"], sections["line"], nil,
-		sections["ranges"], sections["str"])
-	if err != nil {
-		return err
-	}
-	for _, name := range []string{"addr", "line_str", "str_offsets", "rnglists"} {
-		if err := d.dwarf.AddSection(".debug_"+name, sections[name]); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func unpack(data []byte, room int64) ([]byte, error) {
-	const headerSize = 12
-	if len(data) < headerSize || string(data[:4]) != "ZLIB" {
-		return data, nil
-	}
-	size := binary.BigEndian.Uint64(data[4:])
-	if size > uint64(room) {
-		return nil, fmt.Errorf("it unpacks to %d bytes, over the limit of %d for all sections", size, maxUnpacked)
-	}
-	r, err := zlib.NewReader(bytes.NewReader(data[headerSize:]))
-	if err != nil {
-		return nil, err
-	}
-	return io.ReadAll(io.LimitReader(r, int64(size)))
-}
-
 // toRVAs drops what the linker discarded, which keeps an address outside the code.
 func (d *Data) toRVAs(begin, end uint64) (symbol.Range, bool) {
 	base := d.container.ImageBase() // the loader changes that of an image in memory
@@ -262,7 +179,3 @@ func (d *Data) codeOf(e *dwarf.Entry) []symbol.Range {
 	}
 	return ranges
 }
-
-// maxPadding bounds the null entries between two units. At a number that
-// has no last byte, debug/dwarf gives null entries for ever, and no error.
-const maxPadding = 1 << 16

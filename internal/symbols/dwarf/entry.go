@@ -1,6 +1,7 @@
 package dwarf
 
 import (
+	"cmp"
 	"debug/dwarf"
 	"fmt"
 	"sort"
@@ -17,10 +18,19 @@ func (d *Data) entryAt(reference any) *dwarf.Entry {
 	if !ok {
 		return nil
 	}
+	e, _ := d.readEntryAt(offset) // each caller says what is unknown without it
+	return e
+}
+
+func (d *Data) readEntryAt(offset dwarf.Offset) (*dwarf.Entry, error) {
 	r := d.dwarf.Reader()
 	r.Seek(offset)
-	e, _ := r.Next() // each caller says what is unknown without it
-	return e
+	e, err := r.Next()
+	// At a number that has no last byte, debug/dwarf gives a null entry, and no error.
+	if e == nil || e.Tag == 0 {
+		return nil, cmp.Or(err, fmt.Errorf("there is no entry at %#x of .debug_info", offset))
+	}
+	return e, nil
 }
 
 // declarations returns an entry, and then those that it takes its missing attributes from.
@@ -89,9 +99,6 @@ type header struct {
 
 // headerOf returns the header of the unit that an entry is in.
 func (d *Data) headerOf(entry dwarf.Offset) header {
-	if d.headers == nil {
-		d.headers = readHeaders(d.sections["info"])
-	}
 	i := sort.Search(len(d.headers), func(i int) bool { return d.headers[i].firstEntry > entry })
 	if i == 0 {
 		return header{}
@@ -99,8 +106,9 @@ func (d *Data) headerOf(entry dwarf.Offset) header {
 	return d.headers[i-1]
 }
 
-func readHeaders(info []byte) []header {
-	headers := []header{}
+// readHeaders returns those of the units that hold entries. With an error, it returns those before the damage.
+func readHeaders(info []byte) (headers []header, err error) {
+	const typeUnit, skeleton, splitUnit, splitTypeUnit = 2, 4, 5, 6
 	for c := cursor.New(info); c.Len() > 0; {
 		h := header{start: dwarf.Offset(c.Offset())}
 		length := h.readLength(&c)
@@ -108,18 +116,28 @@ func readHeaders(info []byte) []header {
 		unit := cursor.New(c.Bytes(length))
 		h.version = unit.U16()
 		if h.version >= 5 {
-			unit.Skip(1) // the kind of unit
+			kind := unit.U8()
 			h.addressSize, h.abbreviations = uint64(unit.U8()), h.offset(&unit)
+			switch kind {
+			case skeleton, splitUnit:
+				unit.Skip(8) // an id
+			case typeUnit, splitTypeUnit:
+				unit.Skip(8 + h.offsetSize) // a signature, and where the type is
+			}
 		} else {
 			h.abbreviations, h.addressSize = h.offset(&unit), uint64(unit.U8())
 		}
 		h.end = c.Offset()
-		if unit.Err() == nil {
+		switch err := cmp.Or(c.Err(), unit.Err()); {
+		case c.Err() == nil && length == 0: // padding
+		case err != nil:
+			return headers, fmt.Errorf("the unit at %#x of .debug_info: %w", h.start, err)
+		case unit.Len() > 0:
 			h.firstEntry = dwarf.Offset(start + uint64(unit.Offset()))
 			headers = append(headers, h)
 		}
 	}
-	return headers
+	return headers, nil
 }
 
 // readLength reads the length that a unit or a table starts with. Its format also gives the size of offsets.

@@ -1,20 +1,27 @@
 package dwarf
 
+import "math"
+
 // A form is how the value of an attribute is stored.
-type form uint64
+type form uint16
 
 // The forms that are told apart by name.
 const (
-	formAddress  form = 0x01
-	formData4    form = 0x06
-	formData8    form = 0x07
-	formString   form = 0x08
-	formBlock    form = 0x09
-	formBlock1   form = 0x0a
-	formRef4     form = 0x13
-	formExprloc  form = 0x18
-	formImplicit form = 0x21 // its value is in the abbreviation, and not in the entry
+	formAddress    form = 0x01
+	formData4      form = 0x06
+	formData8      form = 0x07
+	formString     form = 0x08
+	formBlock      form = 0x09
+	formBlock1     form = 0x0a
+	formRefAddress form = 0x10 // of an entry in any unit
+	formIndirect   form = 0x16 // the entry gives the form
+	formRef4       form = 0x13
+	formExprloc    form = 0x18
+	formImplicit   form = 0x21 // its value is in the abbreviation, and not in the entry
 )
+
+// form reads a form. Any that is too large stays one that is not known.
+func (s *scanner) form() form { return form(min(s.uleb(), math.MaxUint16)) }
 
 // fixedSize returns the bytes that each value of a form takes in a unit, or false if that varies or is not known.
 func (h *header) fixedSize(f form) (uint64, bool) {

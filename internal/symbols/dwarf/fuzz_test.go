@@ -37,7 +37,7 @@ func TestAUnitThatEndsInANumberIsAnError(t *testing.T) {
 	// Version 4, with no entry but the first byte of an abbreviation's number.
 	data := dataOf(map[string][]byte{"info": synth.Hex("08 00 00 00 04 00 00 00 00 00 08 80"), "abbrev": {0}})
 	data.index()
-	if data.err == nil || !strings.Contains(data.err.Error(), "middle of a number") {
+	if data.err == nil || !strings.Contains(data.err.Error(), "no entry at 0xb") {
 		t.Errorf("the error is %v", data.err)
 	}
 }

@@ -8,9 +8,6 @@ import (
 	"github.com/unwind64/unwind64/internal/base/cursor"
 )
 
-// This file runs the program that a line table is stored as. A walk wants a few rows of each of many
-// tables, and debug/dwarf takes several times as long over them. It still reads the names of the files.
-
 // A lineProgram is a unit's line table as it is stored.
 type lineProgram struct {
 	files []*dwarf.LineFile // by number; some are nil
@@ -24,50 +21,26 @@ type lineProgram struct {
 	operands        []byte // how many each opcode has, from 1 on
 }
 
-// A lineState is the registers of the machine that runs the program.
-type lineState struct {
-	address      uint64
-	file         uint64
-	line, column int
-	endsProlog   bool
-	endsSequence bool // the row only says where the one before it ends
+func (p *lineProgram) hasFile(number uint64) bool {
+	return number < uint64(len(p.files)) && p.files[number] != nil
 }
 
-var startOfSequence = lineState{file: 1, line: 1}
-
-// The opcodes that matter here.
-const (
-	lineExtended     = 0
-	lineCopy         = 1
-	lineAdvancePC    = 2
-	lineAdvanceLine  = 3
-	lineSetFile      = 4
-	lineSetColumn    = 5
-	lineConstAddPC   = 8
-	lineFixedAdvance = 9
-	linePrologueEnd  = 10
-
-	// After lineExtended and a length.
-	lineEndSequence = 1
-	lineSetAddress  = 2
-	lineDefineFile  = 3
-)
-
-// lineProgram returns the unit's, which is empty if it has none.
-func (u *unit) lineProgram() (*lineProgram, error) {
-	p := new(lineProgram)
+// readLineProgram leaves p empty if the unit has none, or it cannot be run. debug/dwarf reads the names of the files.
+func (u *unit) readLineProgram(p *lineProgram) error {
 	offset, ok := u.top.Val(dwarf.AttrStmtList).(int64)
 	if !ok {
-		return p, nil
+		return nil
 	}
-	if err := p.readHeader(u.sections["line"], uint64(offset), u.headerOf(u.top.Offset).addressSize); err != nil {
-		return nil, fmt.Errorf("the line table at %#x: %w", offset, err)
+	var read lineProgram
+	if err := read.readHeader(u.sections["line"], uint64(offset), u.header.addressSize); err != nil {
+		return fmt.Errorf("the line table at %#x: %w", offset, err)
 	}
 	r, err := u.dwarf.LineReader(u.top)
 	if r != nil {
-		p.files = r.Files()
+		read.files = r.Files()
+		*p = read
 	}
-	return p, err
+	return err
 }
 
 func (p *lineProgram) readHeader(section []byte, offset, addressSize uint64) error {
@@ -114,7 +87,7 @@ func (h *header) skipPaths(s *scanner, what string) error {
 	forms := make([]form, s.u8())
 	for i := range forms {
 		s.uleb() // what the value means
-		forms[i] = form(s.uleb())
+		forms[i] = s.form()
 	}
 	count := s.uleb()
 	for i := uint64(0); i < count; i++ {
@@ -129,82 +102,6 @@ func (h *header) skipPaths(s *scanner, what string) error {
 		if s.overran() || s.at == start {
 			return fmt.Errorf("it counts %d %s, and holds %d", count, what, i)
 		}
-	}
-	return nil
-}
-
-// run calls add with each row. With an error, those so far are still true.
-func (p *lineProgram) run(add func(row *lineState)) error {
-	s, state := p.code, startOfSequence
-	for !s.atEnd() {
-		opcode, addsRow := s.u8(), false
-		switch {
-		case opcode >= p.firstSpecial:
-			state.address += p.advanceOf(opcode)
-			state.line += p.lineBase + int((opcode-p.firstSpecial)%p.lineRange)
-			addsRow = true
-		case opcode == lineCopy:
-			addsRow = true
-		case opcode == lineSetColumn: // GCC has one for most rows
-			state.column = int(s.uleb())
-		case opcode == lineExtended:
-			if err := p.runExtended(&s, &state); err != nil {
-				return err
-			}
-			addsRow = state.endsSequence
-		default:
-			p.runStandard(opcode, &s, &state)
-		}
-		if addsRow && !s.overran() {
-			add(&state)
-			state.endsProlog = false
-			if state.endsSequence {
-				state = startOfSequence
-			}
-		}
-	}
-	if s.overran() {
-		return fmt.Errorf("the line table that ends at %#x is cut short", len(s.data))
-	}
-	return nil
-}
-
-func (p *lineProgram) advanceOf(special byte) uint64 {
-	return p.instructionSize * uint64((special-p.firstSpecial)/p.lineRange)
-}
-
-func (p *lineProgram) runStandard(opcode byte, s *scanner, state *lineState) {
-	switch opcode {
-	case lineAdvancePC:
-		state.address += p.instructionSize * s.uleb()
-	case lineAdvanceLine:
-		state.line += int(s.sleb())
-	case lineSetFile:
-		state.file = s.uleb()
-	case lineConstAddPC:
-		state.address += p.advanceOf(0xff)
-	case lineFixedAdvance:
-		state.address += s.number(2)
-	case linePrologueEnd:
-		state.endsProlog = true
-	default:
-		for range p.operands[opcode-1] {
-			s.uleb()
-		}
-	}
-}
-
-func (p *lineProgram) runExtended(s *scanner, state *lineState) error {
-	length := s.uleb()
-	operation := *s
-	s.skip(length)
-	switch operation.u8() {
-	case lineEndSequence:
-		state.endsSequence = true
-	case lineSetAddress:
-		state.address = operation.number(p.addressSize)
-	case lineDefineFile:
-		return fmt.Errorf("the line table defines a file at %#x, outside its header, which is not read", operation.at)
 	}
 	return nil
 }

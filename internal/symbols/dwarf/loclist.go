@@ -30,7 +30,7 @@ const (
 // Listed says that the compiler gave it for a range of instructions, and not for the whole scope.
 func (u *unit) expressionAt(field *dwarf.Field, rva uint32) (code []byte, listed bool, err error) {
 	address := u.container.ImageBase() + uint64(rva)
-	h := u.headerOf(u.top.Offset)
+	h := u.header
 	switch value := field.Val.(type) {
 	case []byte:
 		return value, false, nil

@@ -150,7 +150,7 @@ func (u *unit) decodeOne(c *cursor.Cursor) operation {
 			o.operand = uint64(signExtend(o.operand, uint(8*size)))
 		}
 	case !u.readOperands(c, &o):
-		o.refusal = readRefused(c, code, u.headerOf(u.top.Offset).offsetSize)
+		o.refusal = readRefused(c, code, u.header.offsetSize)
 	}
 	return o
 }
@@ -240,7 +240,7 @@ func (u *unit) readBaseType(c *cursor.Cursor, o *operation) {
 	if offset == 0 {
 		return
 	}
-	e := u.entryAt(u.headerOf(u.top.Offset).start + dwarf.Offset(offset))
+	e := u.entryAt(u.header.start + dwarf.Offset(offset))
 	if e == nil || e.Tag != dwarf.TagBaseType {
 		c.Failf("%#x in the unit is not a base type", offset)
 		return

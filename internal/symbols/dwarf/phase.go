@@ -19,16 +19,13 @@ type row struct {
 
 // outsideFrame returns why the stack frame is not the one that locations count from, or "".
 func (u *unit) outsideFrame(at variable.Point) string {
-	if u.unwind == nil {
-		u.unwind = table.Sorted(u.image)
-	}
-	entry, ok := u.unwind.Lookup(at.RVA)
+	entry, ok := u.unwind().Lookup(at.RVA)
 	if !ok {
 		return "" // a leaf, which has no frame
 	}
 	var fragment table.Fragment
 	var answer *table.Answer
-	err := fragment.Load(u.unwind, entry)
+	err := fragment.Load(u.unwind(), entry)
 	if err == nil && at.InCall {
 		answer, err = fragment.OutsideEpilog(at.RVA)
 	} else if err == nil {
@@ -85,16 +82,12 @@ func (u *unit) rowsIn(r symbol.Range) []row {
 // readRows returns what it can read. An error in the table is reported with the unit's lines.
 func (u *unit) readRows() []row {
 	rows := []row{}
-	program, err := u.lineProgram()
-	if err != nil {
-		return rows
-	}
-	_ = program.run(func(state *lineState) {
-		covered, ok := u.toRVAs(state.address, state.address+1)
-		if ok && !state.endsSequence {
-			rows = append(rows, row{covered.Begin, state.line, state.column, state.endsProlog})
+	for m := u.lines.start(); m.next(); {
+		covered, ok := u.toRVAs(m.address, m.address+1)
+		if ok && !m.endsSequence {
+			rows = append(rows, row{covered.Begin, m.line, m.column, m.endsProlog})
 		}
-	})
+	}
 	slices.SortStableFunc(rows, func(a, b row) int { return cmp.Compare(a.rva, b.rva) })
 	return rows
 }

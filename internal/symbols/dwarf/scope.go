@@ -52,7 +52,7 @@ func (d *Data) VariablesAt(at variable.Point) (lists [][]variable.Variable, err 
 	}
 	f, _ := u.function(p) // the search reads the same entries, and reports their faults
 	positions := f.Frames(at.RVA)
-	err = contain(func() error {
+	err = u.contain(func() error {
 		if err := u.readEntry(p.subprogram); err != nil {
 			return err
 		}
@@ -93,12 +93,12 @@ func (s *search) enter(e *dwarf.Entry, depth int) {
 	}
 	var inner *dwarf.Entry
 	variables := s.variablesIn(e, func(child *dwarf.Entry) bool {
-		isScope := isBlock(child) || child.Tag == dwarf.TagInlinedSubroutine
+		isScope := isBlock(child.Tag) || child.Tag == dwarf.TagInlinedSubroutine
 		if isScope && inner == nil && s.covers(child) {
 			inner = child
 		}
 		// A block whose ranges miss the instruction may still have a scope in it that holds it.
-		return isBlock(child) && inner == nil
+		return isBlock(child.Tag) && inner == nil
 	})
 	last := len(s.frames) - 1
 	s.frames[last] = append(s.frames[last], scope{e, variables})
@@ -206,7 +206,7 @@ func (s *search) progress(l lineage, position symbol.Position) progress {
 	line, _ := l.val(dwarf.AttrDeclLine).(int64)
 	// The number of a file means nothing outside its unit, which link-time optimization refers across.
 	file, ok := l.val(dwarf.AttrDeclFile).(int64)
-	sameUnit := s.headerOf(l.first().Offset) == s.headerOf(s.top.Offset)
+	sameUnit := s.headerOf(l.first().Offset) == s.header
 	known := ok && sameUnit && s.lines.hasFile(uint64(file))
 	switch {
 	case l[0].Tag == dwarf.TagFormalParameter, position.Line == 0, line < int64(position.Line):

@@ -2,85 +2,87 @@ package dwarf
 
 import "debug/dwarf"
 
-// This file finds a unit's functions without reading its other entries. Nearly all of those
-// describe types, and debug/dwarf allocates for each: that was most of the cost of naming a frame.
+// This file finds a unit's functions and inlined calls without reading its other entries. Nearly all of those
+// describe types and variables, and debug/dwarf allocates for each: that was most of the cost of naming a frame.
 
 // A skimmed is the little that a skim reads of an entry.
 type skimmed struct {
+	*abbreviation
 	offset     dwarf.Offset
-	hasBounds  bool
 	begin, end uint64 // of its code, if it hasBounds
 	sibling    uint64 // from the start of the unit; 0 if the entry does not say
+	calls      int    // how many inlined calls it lies in
 }
 
-// skim returns the subprograms with code below a unit's top entry. Nests says whether to look within
-// entries other than inlined calls. If it returns false, it has met something that it leaves to debug/dwarf.
-func (d *Data) skim(top dwarf.Offset, nests bool) (subprograms []skimmed, ok bool) {
-	h := d.headerOf(top)
-	abbreviations := d.abbreviations.read(d.sections["abbrev"], h)
-	s := scanner{data: d.sections["info"][:h.end], at: uint64(top)}
-	const nowhere = 0
-	depth, unwantedFrom := 0, nowhere // of the next entry, and of those within one that is not looked into
+// skim is visit for the entries of one tag that have code. It looks within those whose tags enters accepts.
+// If it returns false, it has met something that it leaves to debug/dwarf.
+func (u *unit) skim(top dwarf.Offset, wanted dwarf.Tag, enters func(dwarf.Tag) bool) (found []skimmed, ok bool) {
+	const unwanted = -1 // in place of the calls, within an entry that is not looked into
+	s := scanner{data: u.sections["info"][:u.header.end], at: uint64(top)}
+	within := make([]int, 0, 16) // the calls of the children of each entry that is open
 	for !s.atEnd() {
-		e := skimmed{offset: dwarf.Offset(s.at)}
-		code := s.uleb()
-		if code == 0 { // it ends a list of children
-			if depth == unwantedFrom {
-				unwantedFrom = nowhere
-			}
-			depth--
-		} else {
-			if code > uint64(len(abbreviations)) || !e.read(&s, &abbreviations[code-1]) {
-				return nil, false
-			}
-			a := &abbreviations[code-1]
-			if a.tag == dwarf.TagSubprogram && a.hasCode && depth > 0 && unwantedFrom == nowhere {
-				subprograms = append(subprograms, e)
-			}
-			isWanted := depth == 0 || (nests && a.tag != dwarf.TagInlinedSubroutine)
-			switch sibling := uint64(h.start) + e.sibling; {
-			case !a.hasChildren:
-			case !isWanted && sibling > s.at:
-				s.at = sibling
-			case !isWanted && unwantedFrom == nowhere:
-				depth++
-				unwantedFrom = depth
-			default:
-				depth++
-			}
+		var e skimmed
+		if !e.read(&s, u.abbreviations) {
+			return nil, false
 		}
-		if depth <= 0 {
-			return subprograms, !s.overran()
+		isTop := len(within) == 0
+		if !isTop {
+			e.calls = within[len(within)-1]
+		}
+		if e.abbreviation != nil && e.tag == wanted && e.hasCode && !isTop && e.calls != unwanted {
+			found = append(found, e)
+		}
+		switch sibling := uint64(u.header.start) + e.sibling; {
+		case e.abbreviation == nil:
+			within = within[:max(len(within)-1, 0)]
+		case !e.hasChildren:
+		case isTop:
+			within = append(within, 0)
+		case e.calls != unwanted && enters(e.tag) && e.tag == dwarf.TagInlinedSubroutine:
+			within = append(within, e.calls+1)
+		case e.calls != unwanted && enters(e.tag):
+			within = append(within, e.calls)
+		case sibling > s.at:
+			s.at = sibling
+		default:
+			within = append(within, unwanted)
+		}
+		if len(within) == 0 {
+			return found, !s.overran()
 		}
 	}
 	return nil, false
 }
 
-// read passes over the values of an entry, and reports whether it knows all their forms.
-func (e *skimmed) read(s *scanner, a *abbreviation) bool {
+// read passes over an entry, and reports whether it knows how. One that ends a list of children has no abbreviation.
+func (e *skimmed) read(s *scanner, abbreviations []abbreviation) bool {
+	e.offset = dwarf.Offset(s.at)
+	code := s.uleb()
+	if code == 0 || code > uint64(len(abbreviations)) {
+		return code == 0
+	}
+	e.abbreviation = &abbreviations[code-1]
 	var size uint64
-	for i := range a.fields {
-		f := &a.fields[i]
+	for _, f := range e.fields {
 		s.skip(f.gap)
 		switch f.use {
 		case asSibling:
-			e.sibling = s.number(f.size)
+			e.sibling = s.number(uint64(f.size))
 		case asBegin:
-			e.begin = s.number(f.size)
+			e.begin = s.number(uint64(f.size))
 		case asEnd:
-			e.end = s.number(f.size)
+			e.end = s.number(uint64(f.size))
 		case asSize:
-			size = s.number(f.size)
+			size = s.number(uint64(f.size))
 		default:
 			if !s.skipVarying(f.form) {
 				return false
 			}
 		}
 	}
-	s.skip(a.rest)
+	s.skip(e.rest)
 	if size != 0 {
 		e.end = e.begin + size
 	}
-	e.hasBounds = a.hasBounds
 	return true
 }

@@ -2,47 +2,74 @@ package dwarf
 
 import (
 	"debug/dwarf"
-	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 
 	"github.com/unwind64/unwind64/internal/testing/synth"
-	"github.com/unwind64/unwind64/pecoff"
 )
+
+// firstUnit returns one that has its top entry and abbreviations, as far as they can be read.
+func firstUnit(sections map[string][]byte) *unit {
+	data := dataOf(sections)
+	data.index()
+	u, _ := data.readUnit(data.headers[0])
+	return u
+}
+
+func isAt(s skimmed, n *node) bool { return uint32(s.offset) == n.offset }
 
 func TestSkimLooksWhereFunctionsMayBe(t *testing.T) {
 	first, inType, inInlined, last := function(), function(), function(), function()
-	data := dataOf(sectionsOf(4, "GNU C", nil,
+	u := firstUnit(sectionsOf(4, "GNU C", nil,
 		first,
 		entry(dwarf.TagSubprogram, attrs{dwarf.AttrName: "only declared"}),
 		entry(dwarf.TagStructType, attrs{}, entry(dwarf.TagInlinedSubroutine, attrs{}, inInlined), inType),
 		last))
-	data.index()
 	for nests, want := range map[bool][]*node{false: {first, last}, true: {first, inType, last}} {
-		got, ok := data.skim(data.units[0].Offset, nests)
-		if !ok || !slices.EqualFunc(got, want, func(s skimmed, n *node) bool { return uint32(s.offset) == n.offset }) {
+		u.nests = nests
+		if got, ok := u.skim(u.top.Offset, dwarf.TagSubprogram, u.mayHoldFunctions); !ok || !slices.EqualFunc(got, want, isAt) {
 			t.Errorf("where nesting is %t, got %v, %t", nests, got, ok)
 		}
+	}
+}
+
+func TestSkimCountsTheCallsAroundAnInlinedOne(t *testing.T) {
+	call := func(children ...*node) *node {
+		return entry(dwarf.TagInlinedSubroutine, spanning(4, 8, attrs{}), children...)
+	}
+	inner, sibling := call(), call()
+	outer := call(entry(dwarf.TagLexDwarfBlock, attrs{}, inner))
+	top := function(outer, function(call()), sibling)
+	u := firstUnit(sectionsOf(4, "GNU C", nil, top))
+	got, ok := u.skim(dwarf.Offset(top.offset), dwarf.TagInlinedSubroutine, mayHoldCalls)
+	if !ok || !slices.EqualFunc(got, []*node{outer, inner, sibling}, isAt) {
+		t.Fatalf("got %v, %t", got, ok)
+	}
+	if got[0].calls != 0 || got[1].calls != 1 || got[2].calls != 0 {
+		t.Errorf("they lie in %d, %d and %d calls, want 0, 1 and 0", got[0].calls, got[1].calls, got[2].calls)
 	}
 }
 
 func TestSkimGivesUpOnWhatItDoesNotKnow(t *testing.T) {
 	const header = "04 00 00 00 00 00 08 " // of version 4, after the length
 	const unit = "01 11 01 00 00 "         // an abbreviation with children and no attribute
+	const withSibling = unit + "02 13 01 01 13 00 00 00"
 	for name, c := range map[string]struct {
 		entries, abbreviations string
 		want                   bool
 	}{
 		"known forms":              {"01 02 00 00", unit + "02 24 00 0b 0b 3e 21 05 00 00 00", true},
+		"forms whose size varies":  {"01 02 8101 6100 0107 020707 00", unit + "02 24 00 0b0f 0308 020a 0218 00 00 00", true},
 		"an indirect form":         {"01 02 0b 00 00", unit + "02 24 00 0b 16 00 00 00", false},
 		"numbers out of order":     {"01 03 00", unit + "03 24 00 00 00 00", false},
 		"a list that does not end": {"01 02", unit + "02 24 00 00 00 00", false},
+		"a block past the end":     {"01 02 7f 00", unit + "02 24 00 02 0a 00 00 00", false},
+		"a sibling, past junk":     {"01 02 12000000 7f 00", withSibling, true},
+		"a sibling that lies back": {"01 02 0c000000 00 00", withSibling, true},
 	} {
 		body := synth.Hex(header + c.entries)
-		data := dataOf(map[string][]byte{"info": synth.Bytes(len(body), body), "abbrev": synth.Hex(c.abbreviations)})
-		data.index()
-		if _, ok := data.skim(11, false); ok != c.want {
+		u := firstUnit(map[string][]byte{"info": synth.Bytes(len(body), body), "abbrev": synth.Hex(c.abbreviations)})
+		if _, ok := u.skim(11, dwarf.TagSubprogram, func(dwarf.Tag) bool { return false }); ok != c.want {
 			t.Errorf("%s: skimmed is %t", name, ok)
 		}
 	}
@@ -54,45 +81,7 @@ func TestASkimThatFailsAddsNothing(t *testing.T) {
 	}))
 	body := sections["info"][4 : len(sections["info"])-1] // without the length, and the end of the list
 	sections["info"] = synth.Bytes(len(body), body)
-	data := dataOf(sections)
-	data.index()
-	if u := (&unit{Data: data, top: data.units[0]}); u.skimFunctions() || len(u.pieces) > 0 {
-		t.Errorf("%d pieces are added", len(u.pieces))
-	}
-}
-
-// TestSkimFindsWhatDebugDWARFDoes also reads the corpus's images, if CORPUS is set.
-func TestSkimFindsWhatDebugDWARFDoes(t *testing.T) {
-	paths := synth.Must(filepath.Glob(synth.Path("testdata/*.*")))
-	if corpus := os.Getenv("CORPUS"); corpus != "" {
-		paths = append(paths, synth.Must(filepath.Glob(filepath.Join(corpus, "images", "*")))...)
-	}
-	skimmed, units := 0, 0
-	for _, path := range paths {
-		image, err := pecoff.Open(path)
-		if err != nil {
-			continue // it is no x64 image
-		}
-		data := New(image, image)
-		data.index()
-		for _, top := range data.units {
-			quick, slow := &unit{Data: data, top: top, nests: mayNest(top)}, &unit{Data: data, top: top, nests: mayNest(top)}
-			units++
-			if !quick.skimFunctions() {
-				continue
-			}
-			skimmed++
-			sameCode := func(a, b piece) bool { return a.Range == b.Range && a.offset == b.offset }
-			if err := slow.visitFunctions(); err != nil || !slices.EqualFunc(quick.pieces, slow.pieces, sameCode) {
-				t.Errorf("%s, unit %#x: %d pieces, not %d; %v", path, top.Offset, len(quick.pieces), len(slow.pieces), err)
-			}
-		}
-		if err := image.Close(); err != nil {
-			t.Error(err)
-		}
-	}
-	t.Logf("%d of %d units are skimmed", skimmed, units)
-	if skimmed == 0 {
-		t.Error("no unit is skimmed")
+	if u := firstUnit(sections); len(u.pieces) != 1 || u.skimFunctions() {
+		t.Errorf("the function is found %d times, want once, by a visit", len(u.pieces))
 	}
 }

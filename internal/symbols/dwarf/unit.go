@@ -17,7 +17,11 @@ const attrMIPSLinkageName = 0x2007
 
 // A unit is the index of one compilation unit. Its functions are read when they are asked for.
 type unit struct {
-	*Data
+	*Data                      // of the unit alone, or of all
+	start         dwarf.Offset // in the whole section
+	header        header       // in Data
+	abbreviations []abbreviation
+
 	top    *dwarf.Entry
 	nests  bool // its language is not C, and may define functions within types and functions
 	lines  lineTable
@@ -40,18 +44,34 @@ type subprogram struct {
 }
 
 // readUnit returns what it could read, even with an error.
-func (d *Data) readUnit(entry *dwarf.Entry) (*unit, error) {
-	u := &unit{Data: d, top: entry, nests: mayNest(entry), names: map[dwarf.Offset]name{}}
-	err := contain(func() error { return errors.Join(u.readLines(), u.findFunctions()) })
+func (d *Data) readUnit(h header) (*unit, error) {
+	u := &unit{start: h.start, names: map[dwarf.Offset]name{}}
+	err := u.contain(func() (err error) {
+		u.Data, u.top, err = d.topOf(h)
+		if err != nil || u.top.Tag != dwarf.TagCompileUnit {
+			return err
+		}
+		u.header, u.nests = u.headerOf(u.top.Offset), mayNest(u.top)
+		u.abbreviations = u.abbreviationsOf(u.header).all
+		return errors.Join(u.readLines(), u.findFunctions())
+	})
 	symbol.Sort(u.pieces)
 	return u, err
+}
+
+// contain names the unit in an error, since the offsets in that may count from the unit's start.
+func (u *unit) contain(read func() error) error {
+	if err := contain(read); err != nil {
+		return fmt.Errorf("%w (in the unit at %#x)", err, u.start)
+	}
+	return nil
 }
 
 func (u *unit) function(p piece) (*symbol.Function, error) {
 	var err error
 	if p.whole == nil {
 		p.whole = &symbol.Function{Range: symbol.Range{End: u.image.Size()}}
-		err = contain(func() error {
+		err = u.contain(func() (err error) {
 			if err := u.readEntry(p.subprogram); err != nil {
 				return err
 			}
@@ -69,7 +89,8 @@ func (u *unit) function(p piece) (*symbol.Function, error) {
 					p.whole.Others = append(p.whole.Others, otherName)
 				}
 			}
-			return u.readInlines(p.entry, p.whole)
+			p.whole.Inlines, err = u.readInlines(p.entry)
+			return err
 		})
 	}
 	// A dump may have thousands of addresses in one function, and each cut copies its lines.
@@ -122,7 +143,7 @@ func mayNest(top *dwarf.Entry) bool {
 
 // skimFunctions is visitFunctions the fast way. It reports whether that served, and otherwise adds nothing.
 func (u *unit) skimFunctions() bool {
-	subprograms, ok := u.skim(u.top.Offset, u.nests)
+	subprograms, ok := u.skim(u.top.Offset, dwarf.TagSubprogram, u.mayHoldFunctions)
 	if !ok {
 		return false
 	}
@@ -148,8 +169,12 @@ func (u *unit) visitFunctions() error {
 		if e.Tag == dwarf.TagSubprogram {
 			u.addFunction(e)
 		}
-		return u.nests && e.Tag != dwarf.TagInlinedSubroutine
+		return u.mayHoldFunctions(e.Tag)
 	})
+}
+
+func (u *unit) mayHoldFunctions(tag dwarf.Tag) bool {
+	return u.nests && tag != dwarf.TagInlinedSubroutine
 }
 
 func (u *unit) addFunction(e *dwarf.Entry) {
@@ -162,34 +187,9 @@ func (u *unit) addFunction(e *dwarf.Entry) {
 // readEntry sets the entry of a subprogram. A skim does not see all that can be wrong with one.
 func (u *unit) readEntry(s *subprogram) (err error) {
 	if s.entry == nil {
-		r := u.dwarf.Reader()
-		r.Seek(s.offset)
-		s.entry, err = r.Next()
+		s.entry, err = u.readEntryAt(s.offset)
 	}
-	if s.entry == nil {
-		return cmp.Or(err, fmt.Errorf("the function at %#x of .debug_info cannot be read", s.offset))
-	}
-	return nil
-}
-
-func (u *unit) readInlines(top *dwarf.Entry, f *symbol.Function) error {
-	return u.visit(top, func(e *dwarf.Entry, calls int) bool {
-		if e.Tag != dwarf.TagInlinedSubroutine {
-			return isBlock(e)
-		}
-		call := symbol.Inline{Depth: calls, Name: u.name(e, 0).text, Ranges: u.codeOf(e)}
-		line, _ := e.Val(dwarf.AttrCallLine).(int64)
-		file, ok := e.Val(dwarf.AttrCallFile).(int64)
-		if ok && u.lines.hasFile(uint64(file)) {
-			call.Call = symbol.Position{File: u.lines.files[file].Name, Line: uint32(line)}
-		}
-		f.Inlines = append(f.Inlines, call)
-		return true
-	})
-}
-
-func isBlock(e *dwarf.Entry) bool {
-	return e.Tag == dwarf.TagLexDwarfBlock || e.Tag == dwarf.TagTryDwarfBlock || e.Tag == dwarf.TagCatchDwarfBlock
+	return err
 }
 
 type name struct {
@@ -213,9 +213,7 @@ func (u *unit) name(e *dwarf.Entry, hops int) name {
 	}
 	declared, ok := u.names[offset]
 	if !ok {
-		r := u.dwarf.Reader()
-		r.Seek(offset)
-		if declaration, _ := r.Next(); declaration != nil {
+		if declaration := u.entryAt(offset); declaration != nil {
 			declared = u.name(declaration, hops+1)
 		}
 		u.names[offset] = declared

@@ -1,0 +1,116 @@
+package crash
+
+import "cmp"
+
+// This file gives the frames of a report their modules and names.
+
+// A placedFrame repeats all that a frame's names depend on. Frames are large and lie far apart, and many get no name.
+type placedFrame struct {
+	*Frame
+	place place
+}
+
+// A place is the RVA of a frame's instruction, with a bit above it for a caller. A map is quickest with one number.
+type place uint64
+
+func placeInModule(f *Frame) place {
+	rva := place(uint32(f.Instruction() - f.Module.Base))
+	if f.IsReturn {
+		return 1<<32 | rva
+	}
+	return rva
+}
+
+func (p place) rva() uint32 { return uint32(p) }
+
+// A moduleFrames is the frames that lie in one module.
+type moduleFrames struct {
+	module  *loadedModule
+	indexes []int32 // among all placed frames
+}
+
+// nameFrames works module by module, so that their symbols are fetched and read side by side.
+func (j *job) nameFrames() error {
+	frames, groups := j.placeFrames()
+	return j.share(len(groups), j.parallelism(), func(next func() (int, bool)) {
+		for i, ok := next(); ok; i, ok = next() {
+			j.nameModule(groups[i].module, frames, groups[i].indexes)
+		}
+	})
+}
+
+// placeFrames sets the module of each frame, and returns those that have one.
+func (j *job) placeFrames() (placed []placedFrame, groups []*moduleFrames) {
+	count := 0
+	for i := range j.report.Threads {
+		count += len(j.report.Threads[i].Frames)
+	}
+	placed = make([]placedFrame, 0, count)
+	groupOf := map[*loadedModule]*moduleFrames{}
+	var group *moduleFrames // of the last frame, and most often of the next
+	for _, t := range j.report.Threads {
+		for i := range t.Frames {
+			f := &t.Frames[i]
+			m := j.moduleAt(f.Instruction())
+			if m == nil {
+				m, f.Unloaded = j.unloadedCodeAt(f.Instruction()), j.unloadedAt(f.Instruction())
+			}
+			if m == nil {
+				continue
+			}
+			if group == nil || group.module != m {
+				group = groupOf[m]
+			}
+			if group == nil {
+				group = &moduleFrames{module: m}
+				groups, groupOf[m] = append(groups, group), group
+			}
+			f.Module, group.indexes = m.Module, append(group.indexes, int32(len(placed)))
+			placed = append(placed, placedFrame{f, placeInModule(f)})
+		}
+	}
+	return placed, groups
+}
+
+func (j *job) nameModule(m *loadedModule, frames []placedFrame, indexes []int32) {
+	j.reach(m)
+	m.name(j.searchCtx, &j.ownFiles)
+	if m.naming == nil {
+		return
+	}
+	if err := m.naming.debug.Shortfall(); err != nil {
+		j.warnf("%v", err)
+	}
+	if err := m.naming.debug.Damage(); err != nil {
+		m.Damaged = true
+		j.warnf("%s: %v", m.Symbols.Path, err)
+	}
+	// Threads share their callers, and a recursion has few places in many frames.
+	named := map[place]*Frame{} // nil where there is nothing to copy
+	for _, i := range indexes {
+		f := frames[i]
+		switch first, seen := named[f.place]; {
+		case !seen:
+			named[f.place] = j.nameFrame(m, f)
+		case first != nil:
+			f.Symbol, f.Scopes = first.Symbol, first.Scopes
+		}
+	}
+}
+
+// nameFrame returns the frame if it has got a symbol or scopes, and else nil.
+func (j *job) nameFrame(m *loadedModule, f placedFrame) *Frame {
+	var err, scopesErr error
+	f.Symbol, err = m.naming.symbolAt(f.place.rva())
+	if j.options.Handlers && m.image != nil {
+		f.Scopes, scopesErr = m.scopesOf(f.Frame)
+	}
+	m.Damaged = m.Damaged || err != nil
+	if err := cmp.Or(err, scopesErr); err != nil {
+		j.warnf("%s: %v", m.Name, err)
+	}
+	if f.Symbol == nil && f.Scopes == nil {
+		return nil
+	}
+	return f.Frame
+}
