@@ -15,7 +15,7 @@ import (
 // This file follows a function's code, and brings each instruction together with the table's rule for it.
 
 func (w *worker) checkFunction(i int) {
-	if e := &w.entries[i]; e.startsFunction && !e.malformed {
+	if e := &w.entries[i]; e.startsFunction && !e.malformed && !w.passesScreen(i) {
 		w.orphan = false
 		w.examine(i)
 	}

@@ -46,37 +46,70 @@ func (c *checker) hasEntry(rva uint32) bool {
 
 // checkUnlisted looks at the functions with no entry that are known, and at those that they lead to.
 // Candidates come last, when it is known which of them are labels in those functions.
-func (w *worker) checkUnlisted(others []worker) {
-	for i := range others {
-		maps.Copy(w.unlistedTargets, others[i].unlistedTargets)
-		w.candidates = append(w.candidates, others[i].candidates...)
+func (c *checker) checkUnlisted(workers []worker) error {
+	first, done, tried := &workers[0], map[uint32]bool{}, map[uint32]bool{}
+	if c.file != nil {
+		first.noteStartsInFile()
 	}
-	if w.file != nil {
-		w.noteStartsInFile()
-	}
-	w.followed = map[uint32]bool{}
-	done, tried := map[uint32]bool{}, map[uint32]bool{}
-	for len(w.unlistedTargets)+len(w.candidates) > 0 {
-		pending := slices.Sorted(maps.Keys(w.unlistedTargets))
-		w.unlistedTargets = map[uint32]struct{}{}
-		for _, rva := range pending {
-			if !done[rva] && w.followUnlisted(rva) {
-				w.checkLeaf(rva)
-			}
-			done[rva] = true
+	for {
+		first.takeOver(workers[1:])
+		if len(first.unlistedTargets) == 0 && len(first.candidates) == 0 {
+			return nil
 		}
-		if len(pending) > 0 {
+		if len(first.unlistedTargets) == 0 {
+			first.checkCandidates(done, tried)
 			continue
 		}
-		pending, w.candidates = slices.Sorted(slices.Values(w.candidates)), nil
+		pending := slices.DeleteFunc(slices.Sorted(maps.Keys(first.unlistedTargets)), func(rva uint32) bool { return done[rva] })
+		first.unlistedTargets = map[uint32]struct{}{}
 		for _, rva := range pending {
-			isNew := !done[rva] && !tried[rva] && !w.followed[rva]
-			tried[rva] = true
-			if isNew && w.followUnlisted(rva) && w.isWholeFunction() {
-				done[rva] = true
-				w.checkLeaf(rva)
+			done[rva] = true
+		}
+		check := func(w *worker, i int) {
+			if w.followUnlisted(pending[i]) {
+				w.checkLeaf(pending[i])
 			}
 		}
+		if err := inParallel(workers, len(pending), check, nil); err != nil {
+			return err
+		}
+	}
+}
+
+// takeOver moves to w what other workers know of code with no entry.
+func (w *worker) takeOver(others []worker) {
+	for i := range others {
+		other := &others[i]
+		maps.Copy(w.unlistedTargets, other.unlistedTargets)
+		w.candidates = append(w.candidates, other.candidates...)
+		w.followed.addAll(other.followed)
+		other.unlistedTargets, other.candidates, other.followed = map[uint32]struct{}{}, nil, addressSet{}
+	}
+}
+
+// checkCandidates goes in order, since one may be a label in the function that starts at an earlier one.
+func (w *worker) checkCandidates(done, tried map[uint32]bool) {
+	pending := slices.Sorted(slices.Values(w.candidates))
+	w.candidates = nil
+	for _, rva := range pending {
+		isNew := !done[rva] && !tried[rva] && !w.followed.has(rva)
+		tried[rva] = true
+		if isNew && w.followUnlisted(rva) && w.isWholeFunction() {
+			done[rva] = true
+			w.checkLeaf(rva)
+		}
+	}
+}
+
+// An addressSet has a bit for each address. Those of instructions lie close together.
+type addressSet map[uint32]uint64
+
+func (s addressSet) add(rva uint32)      { s[rva/64] |= 1 << (rva % 64) }
+func (s addressSet) has(rva uint32) bool { return s[rva/64]>>(rva%64)&1 != 0 }
+
+func (s addressSet) addAll(other addressSet) {
+	for i, bits := range other {
+		s[i] |= bits
 	}
 }
 

@@ -122,7 +122,7 @@ func (w *worker) checkNeedOfEntry(start uint32, aside uint64) {
 		if w.hasEntry(n.RVA) {
 			continue
 		}
-		w.followed[n.RVA] = true
+		w.followed.add(n.RVA)
 		if n.IsCall() && !cramped && !w.table.BuiltByGo() {
 			cramped = w.checkHomeSpace(start, n, state)
 		}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/unwind64/unwind64/internal/base/file"
 	"github.com/unwind64/unwind64/internal/rules/resolve"
+	"github.com/unwind64/unwind64/internal/rules/screen"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/pecoff"
 	"github.com/unwind64/unwind64/xdata"
@@ -100,6 +101,8 @@ type checker struct {
 	// budget is how many instructions may still be followed. It keeps
 	// entries that all jump to the same code from multiplying the work.
 	budget atomic.Int64
+	// followsAll leaves out the screen, for the tests that hold that to the long way.
+	followsAll bool
 }
 
 type entryState struct {
@@ -114,6 +117,7 @@ type entryState struct {
 type worker struct {
 	*checker
 	code   resolve.Function
+	screen screen.Screen
 	record table.Fragment // whose form is checked
 
 	findings        []Finding
@@ -121,7 +125,7 @@ type worker struct {
 	missedBySearch  []uint32            // entries that Windows does not find in an unsorted table
 	unlistedTargets map[uint32]struct{} // where calls go that no entry covers
 	candidates      []uint32            // other addresses in such code, at which a function may start
-	followed        map[uint32]bool     // the instructions of the functions with no entry
+	followed        addressSet          // the instructions of the functions with no entry
 
 	// These are about the current function.
 	orphan bool
@@ -136,23 +140,24 @@ func (w *worker) leaveUndecided(function uint32, reason string) {
 	w.undecided = append(w.undecided, Undecided{function, reason})
 }
 
-// batchSize is how many entries a worker takes at once.
-const batchSize = 256
+const (
+	entriesForAWorker = 256 // fewer are not worth its start
+	batchSize         = 32  // that it takes at once
+)
 
 // Check checks a whole image, on all processors. Sections, handlers' addresses and
 // symbols are looked at only in a *pecoff.File. It fails only if a mapped file shrinks meanwhile.
 func Check(image Image, options Options) (*Report, error) {
-	c := &checker{table: table.Sorted(image)}
+	return (&checker{table: table.Sorted(image)}).check(image, options)
+}
+
+func (c *checker) check(image Image, options Options) (*Report, error) {
 	c.file, _ = image.(*pecoff.File)
 	if c.file != nil && c.file.Packed() {
 		return &Report{Findings: []Finding{packedImage.at(0, 0, "the image is packed, so nothing was checked")}}, nil
 	}
 	c.entries = make([]entryState, len(c.table.Entries()))
-	workers := make([]worker, min(runtime.GOMAXPROCS(0), 1+len(c.entries)/batchSize))
-	for i := range workers {
-		workers[i].checker = c
-		workers[i].unlistedTargets = map[uint32]struct{}{}
-	}
+	workers := c.newWorkers()
 	first := &workers[0]
 	err := guard(func() {
 		first.checkTable(image.Functions())
@@ -163,23 +168,32 @@ func Check(image Image, options Options) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.inParallel(workers, (*worker).checkRecord, nil); err != nil {
+	if err := inParallel(workers, len(c.entries), (*worker).checkRecord, nil); err != nil {
 		return nil, err
 	}
 	c.gatherFragments()
-	if err := c.inParallel(workers, (*worker).checkFunction, options.Progress); err != nil {
+	if err := inParallel(workers, len(c.entries), (*worker).checkFunction, options.Progress); err != nil {
 		return nil, err
 	}
 	// Only now is it known which fragments no function reaches.
-	if err := c.inParallel(workers, (*worker).checkOrphan, nil); err != nil {
+	if err := inParallel(workers, len(c.entries), (*worker).checkOrphan, nil); err != nil {
 		return nil, err
 	}
-	if err := guard(func() { first.checkUnlisted(workers[1:]) }); err != nil {
+	if err := file.Guard(func() error { return c.checkUnlisted(workers) }); err != nil {
 		return nil, err
 	}
 	report := summarize(image.Functions(), workers)
 	report.Findings = c.attributeByRecord(report.Findings)
 	return report, nil
+}
+
+func (c *checker) newWorkers() []worker {
+	workers := make([]worker, min(runtime.GOMAXPROCS(0), 1+len(c.entries)/entriesForAWorker))
+	for i := range workers {
+		workers[i].checker = c
+		workers[i].unlistedTargets, workers[i].followed = map[uint32]struct{}{}, addressSet{}
+	}
+	return workers
 }
 
 // guard turns a fault on reading a mapped file into an error.
@@ -190,16 +204,16 @@ func guard(work func()) error {
 	})
 }
 
-// inParallel calls check once with the index of each entry.
-func (c *checker) inParallel(workers []worker, check func(*worker, int), progress func(int)) error {
+// inParallel calls check once with each index below a count.
+func inParallel(workers []worker, count int, check func(*worker, int), progress func(int)) error {
 	var taken atomic.Int64
 	work := func(w *worker) {
 		for {
 			start := int(taken.Add(batchSize)) - batchSize
-			if start >= len(c.entries) {
+			if start >= count {
 				return
 			}
-			end := min(start+batchSize, len(c.entries))
+			end := min(start+batchSize, count)
 			for i := start; i < end; i++ {
 				check(w, i)
 			}
@@ -209,7 +223,7 @@ func (c *checker) inParallel(workers []worker, check func(*worker, int), progres
 		}
 	}
 	var group errgroup.Group
-	for i := range workers {
+	for i := range min(len(workers), 1+count/batchSize) {
 		group.Go(func() error { return guard(func() { work(&workers[i]) }) })
 	}
 	return group.Wait()

@@ -38,7 +38,7 @@ func TestEntriesThatTheSearchMissesAreMismatched(t *testing.T) {
 
 func TestWorkersShareTheEntries(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
-	const count = 3*batchSize + 1
+	const count = 3*entriesForAWorker + 1
 	var image synth.Image
 	for range count {
 		called(zeroRBX + "c3")(&image)
@@ -53,13 +53,13 @@ func TestWorkersShareTheEntries(t *testing.T) {
 func TestBudget(t *testing.T) {
 	var image synth.Image
 	called(zeroRBX + "c3")(&image)
-	w := &worker{
-		checker:         &checker{table: table.Sorted(&image), entries: make([]entryState, 1)},
-		unlistedTargets: map[uint32]struct{}{},
-	}
+	workers := (&checker{table: table.Sorted(&image), entries: make([]entryState, 1)}).newWorkers()
+	w := &workers[0]
 	w.checkTable(image.Table)
 	w.examine(0)
-	w.checkUnlisted(nil)
+	if err := w.checkUnlisted(workers); err != nil {
+		t.Fatal(err)
+	}
 	// The entry has 10 bytes and 3 instructions, and the function that it calls has 2.
 	if got, want := w.budget.Load(), int64(leastSteps+10*stepsPerByte-3+stepsPerFunction-2); got != want {
 		t.Errorf("%d steps are left; want %d", got, want)
@@ -68,7 +68,9 @@ func TestBudget(t *testing.T) {
 	w.budget.Store(-2 * stepsPerFunction)
 	w.noteTarget(synth.CodeAt + 10)
 	w.examine(0)
-	w.checkUnlisted(nil)
+	if err := w.checkUnlisted(workers); err != nil {
+		t.Fatal(err)
+	}
 	expect(t, &Report{Findings: w.findings, Undecided: w.undecided}, "undecided 0: too many entries share their code")
 }
 

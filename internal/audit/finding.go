@@ -3,6 +3,7 @@ package audit
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/unwind64/unwind64/internal/inspect"
@@ -46,13 +47,14 @@ func (a *Audit) describe(checked *checkedFile, file *inspect.File, report *verif
 		shown := verify.Undecided{Function: file.Shown(u.Function), Reason: u.Reason}
 		checked.undecided = append(checked.undecided, undecidedEntry{shown, file.NameAt(u.Function)})
 	}
-	var findings []namedFinding
+	findings := make([]namedFinding, 0, len(report.Findings))
 	for _, f := range report.Findings {
 		named := namedFinding{Finding: f, name: file.NameAt(f.Function), section: file.Section(f.Function)}
 		named.key = keyOf(checked.label(), file, &named)
 		findings = append(findings, named)
 	}
 	accepted := a.Accepted.takeAll(file, findings) // ignored ones too, or their entries would seem stale
+	checked.findings = slices.Grow(checked.findings, len(findings))
 	for i, f := range findings {
 		if f.Repeat {
 			continue

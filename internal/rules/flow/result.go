@@ -26,8 +26,12 @@ func (a *Analysis) Err() error { return a.err }
 
 // At returns the instruction that was reached at rva, or nil.
 func (a *Analysis) At(rva uint32) *Node {
-	if i, ok := a.spanAt[a.program.Place(rva).Begin]; ok && a.spans[i].contains(rva) {
-		if n := a.known(i, rva); n != none {
+	span, ok := int32(0), len(a.spans) > 0 && a.spans[0].contains(rva) // most often it is in the first
+	if !ok {
+		span, ok = a.spanAt[a.program.Place(rva).Begin]
+	}
+	if ok && a.spans[span].contains(rva) {
+		if n := a.known(span, rva); n != none {
 			return &a.nodes[n]
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"github.com/unwind64/unwind64/internal/rules/flow"
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
-	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -99,7 +98,7 @@ func (f *Function) AnswerAt(rva uint32) (*table.Answer, error) {
 // fragment that was last asked about, and the table is true there. Otherwise it returns nil.
 func (f *Function) TrueInBody(r *flow.Replay) *flow.State {
 	n := r.Node
-	if !f.loaded || f.err != nil || !f.fragment.IsPastPrologs(n.RVA) || mayBeInEpilog(&f.fragment, &n.Inst) {
+	if !f.loaded || f.err != nil || !f.fragment.IsPastPrologs(n.RVA) || f.fragment.MayBeInEpilog(&n.Inst) {
 		return nil
 	}
 	return r.Frame(&f.inBody)
@@ -111,7 +110,7 @@ func (f *Function) CompareAt(n *flow.Node, state *flow.State) (*table.Answer, fl
 	answer := &leafAnswer
 	switch {
 	case fragment == nil:
-	case mayBeInEpilog(fragment, &n.Inst):
+	case fragment.MayBeInEpilog(&n.Inst):
 		answer, err = fragment.At(n.RVA)
 	default:
 		answer, err = fragment.OutsideEpilog(n.RVA)
@@ -123,14 +122,6 @@ func (f *Function) CompareAt(n *flow.Node, state *flow.State) (*table.Answer, fl
 		return answer, f.inBody.Compare(state), nil
 	}
 	return answer, state.Compare(&answer.Rule), nil
-}
-
-// mayBeInEpilog spares the search for an epilog at the commonest instructions.
-func mayBeInEpilog(fragment *table.Fragment, inst *x86.Inst) bool {
-	const epilogOps = 1<<x86.Pop | 1<<x86.Return | 1<<x86.Jump | 1<<x86.JumpVia | 1<<x86.Invalid
-	setsRSP := inst.Dst == xdata.RSP || inst.Writes&(1<<xdata.RSP) != 0
-	// Versions after the first say where their epilogs are.
-	return epilogOps>>inst.Op&1 != 0 || setsRSP || fragment.Chain[0].Info.Version != 1
 }
 
 // StartsFunction reports whether a call can arrive at the start of the entry that holds an address.

@@ -36,7 +36,7 @@ func (l *lister) listByTable(rva, end uint32) uint32 {
 		inst.Decode(l.Sorted.Bytes(rva))
 		next := endOf(&inst, rva, end)
 		wasInBody := inBody
-		inBody = l.fragment.IsPastPrologs(rva) && !mayBeInEpilog(&l.fragment, &inst)
+		inBody = l.fragment.IsPastPrologs(rva) && !l.fragment.MayBeInEpilog(&inst)
 		if inBody && wasInBody {
 			l.run.End = next
 		} else {

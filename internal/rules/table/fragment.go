@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/rule"
+	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
 )
 
@@ -161,6 +162,14 @@ func (f *Fragment) OutsideEpilog(rva uint32) (*Answer, error) {
 // IsPastPrologs reports whether an instruction lies in the fragment, and later than the first after any prolog.
 // Outside an epilog, the body's rule then holds.
 func (f *Fragment) IsPastPrologs(rva uint32) bool { return f.pastPrologs < rva && rva < f.Entry.End }
+
+// MayBeInEpilog spares the search for an epilog at the commonest instructions.
+func (f *Fragment) MayBeInEpilog(inst *x86.Inst) bool {
+	const epilogOps = 1<<x86.Pop | 1<<x86.Return | 1<<x86.Jump | 1<<x86.JumpVia | 1<<x86.Invalid
+	setsRSP := inst.Dst == xdata.RSP || inst.Writes&(1<<xdata.RSP) != 0
+	// Versions after the first say where their epilogs are.
+	return epilogOps>>inst.Op&1 != 0 || setsRSP || f.Chain[0].Info.Version != 1
+}
 
 // precedesParentsOperation reports whether a parent has an operation that has yet to take effect at rva.
 func (f *Fragment) precedesParentsOperation(rva uint32) bool {
