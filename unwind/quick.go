@@ -42,6 +42,7 @@ func (w *Walker) stepQuickly(f *Frame, here *site) bool {
 	if caller.kind != afterCall {
 		return false
 	}
+	w.memory.noteRead(uint64(len(span)) - uint64(p.below))
 	for _, l := range p.loads {
 		if l.reg < xdata.XMM0 {
 			f.GPR[l.reg] = le.Uint64(span[l.at:])

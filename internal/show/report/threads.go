@@ -7,7 +7,6 @@ import (
 
 	"github.com/unwind64/unwind64/crash"
 	"github.com/unwind64/unwind64/internal/base/text"
-	"github.com/unwind64/unwind64/unwind"
 )
 
 // leadingThread returns the thread that the dump is about, and what to say of it. The index is -1 if there is none.
@@ -24,26 +23,43 @@ func leadingThread(r *crash.Report) (index int, note string) {
 
 // otherThreads writes all threads but one. Those with equal stacks share one.
 func (t Text) otherThreads(r *crash.Report, except int) {
-	groups := make([][]int, 0, len(r.Threads))
-	groupOf := make(map[uint64]int, len(r.Threads))
-	seed := maphash.MakeSeed()
-	for i := range r.Threads {
-		if i == except {
-			continue
-		}
-		thread := &r.Threads[i]
-		hash := hashOfStack(seed, thread)
-		group, found := groupOf[hash]
-		if found && !t.AllFrames && !t.showsValues(thread) && haveSameStack(thread, &r.Threads[groups[group][0]]) {
-			groups[group] = append(groups[group], i)
-		} else {
-			groupOf[hash], groups = len(groups), append(groups, []int{i})
-		}
-	}
+	groups := t.groupThreads(r, except)
 	t.inParallel(len(groups), func(t Text, i int) {
 		t.thread(r, groups[i][0], "")
 		t.sameStack(r, groups[i][1:])
 	})
+}
+
+// groupThreads returns the indexes of the threads that have each stack.
+func (t Text) groupThreads(r *crash.Report, except int) [][]int {
+	stoppedAt := make(map[uint64]int, len(r.Threads)) // only threads that are stopped at one place need comparing
+	for i := range r.Threads {
+		stoppedAt[topOf(&r.Threads[i])]++
+	}
+	groups, groupOf, seed := make([][]int, 0, len(r.Threads)), map[uint64]int{}, maphash.MakeSeed()
+	for i := range r.Threads {
+		if i == except {
+			continue
+		}
+		if thread := &r.Threads[i]; !t.AllFrames && stoppedAt[topOf(thread)] > 1 {
+			hash := hashOfStack(seed, thread)
+			group, found := groupOf[hash]
+			if found && !t.showsValues(thread) && haveSameStack(thread, &r.Threads[groups[group][0]]) {
+				groups[group] = append(groups[group], i)
+				continue
+			}
+			groupOf[hash] = len(groups)
+		}
+		groups = append(groups, []int{i})
+	}
+	return groups
+}
+
+func topOf(thread *crash.Thread) uint64 {
+	if len(thread.Frames) == 0 {
+		return 0
+	}
+	return thread.Frames[0].RIP
 }
 
 // showsValues reports whether a thread's text has more than its stack, and so differs from that of an equal one.
@@ -60,11 +76,7 @@ func haveSameStack(a, b *crash.Thread) bool {
 func hashOfStack(seed maphash.Seed, thread *crash.Thread) uint64 {
 	hash := uint64(thread.Stop)
 	for i := range thread.Frames {
-		f := &thread.Frames[i]
-		hash = maphash.Comparable(seed, hash^f.RIP)
-		if f.Origin != (unwind.Origin{Method: unwind.ByTable, IsReturn: true}) { // as nearly all are
-			hash ^= maphash.Comparable(seed, f.Origin)
-		}
+		hash = maphash.Comparable(seed, hash) ^ maphash.Comparable(seed, thread.Frames[i].Address)
 	}
 	return hash
 }

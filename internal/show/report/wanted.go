@@ -36,8 +36,10 @@ func (w *Wanted) Add(r *crash.Report) {
 	if r.Process.WOW64 { // no file would give the stacks that matter
 		return
 	}
-	for i := range r.Threads {
-		w.addThread(&r.Threads[i], r.Crash != nil && r.Crash.Thread == i)
+	if lacksAFile(r.Modules) || lacksAFile(r.Unloaded) {
+		for i := range r.Threads {
+			w.addThread(&r.Threads[i], r.Crash != nil && r.Crash.Thread == i)
+		}
 	}
 	for i := range r.Modules {
 		for _, miss := range slices.Concat(r.Modules[i].Image.Misses, r.Modules[i].Symbols.Misses) {
@@ -71,7 +73,7 @@ func (w *Wanted) addThread(t *crash.Thread, crashed bool) {
 			}
 			above = m
 		}
-		if m.DebugFile != "" && isLacking(m.Symbols) && !f.Unsupported {
+		if lacksPDB(m) && !f.Unsupported {
 			w.pdbs.count(m.DebugFile, crashed)
 		}
 	}
@@ -81,6 +83,12 @@ func (w *Wanted) addThread(t *crash.Thread, crashed bool) {
 }
 
 func isLacking(s crash.Search) bool { return s.Status == crash.Missing || s.Status == crash.Mismatched }
+
+func lacksAFile(modules []crash.Module) bool {
+	return slices.ContainsFunc(modules, func(m crash.Module) bool { return lacksCode(&m) || lacksPDB(&m) })
+}
+
+func lacksPDB(m *crash.Module) bool { return m.DebugFile != "" && isLacking(m.Symbols) }
 
 // lacksCode reports whether a walk needed a module, and had neither its image nor a symbol file to unwind it by.
 func lacksCode(m *crash.Module) bool {
