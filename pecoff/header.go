@@ -83,7 +83,7 @@ func (f *File) sectionName(field []byte) string {
 	} else if digits, ok := strings.CutPrefix(name, "/"); ok {
 		offset, _ = strconv.ParseUint(digits, 10, 32)
 	}
-	if long := f.symbolTable.text(offset); long != "" {
+	if long := f.symbolTable.sectionName(offset); long != "" {
 		return long
 	}
 	return name

@@ -1,8 +1,10 @@
 package pecoff
 
 import (
+	"bytes"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
 )
@@ -33,7 +35,8 @@ func (f *File) Symbols() ([]Symbol, error) { return f.symbols() }
 type symbolTable struct {
 	records      []byte
 	recordSize   int
-	strings      string
+	strings      []byte
+	copied       func() string // strings, for names to share: many may be one and the same
 	undefinedRVA uint32
 	err          error
 }
@@ -81,7 +84,8 @@ func (f *File) locateSymbols(header fileHeader) {
 	t.records = c.Bytes(uint64(header.symbols) * uint64(t.recordSize))
 	if start := c.Offset(); c.Len() >= 4 {
 		c.Skip(uint64(max(c.U32(), 4) - 4))
-		t.strings = string(f.data[start:c.Offset()])
+		t.strings = f.data[start:c.Offset()]
+		t.copied = sync.OnceValue(func() string { return string(t.strings) })
 	}
 	t.err = c.Err()
 	if t.err != nil {
@@ -96,9 +100,21 @@ func (t *symbolTable) text(offset uint64) string {
 	if offset < 4 || offset >= uint64(len(t.strings)) {
 		return ""
 	}
-	rest := t.strings[offset:]
+	rest := t.copied()[offset:]
 	name, _, _ := strings.Cut(rest[:min(len(rest), maxNameLength)], "\x00")
 	return name
+}
+
+// sectionName is text for a section. The usual ones, such as ".debug_info", are not worth copying the table for.
+func (t *symbolTable) sectionName(offset uint64) string {
+	const usualLength = 32
+	if 4 <= offset && offset < uint64(len(t.strings)) {
+		rest := t.strings[offset:]
+		if name, _, ended := bytes.Cut(rest[:min(len(rest), usualLength)], []byte{0}); ended {
+			return string(name)
+		}
+	}
+	return t.text(offset)
 }
 
 // record returns one of the count records.
