@@ -210,13 +210,24 @@ func find[F io.Closer](
 		}
 		return f, err
 	}
-	// The store may still move the file that it has checked, so that is opened anew.
+	// The store may still move a download that it has checked, so that is opened anew.
 	key.Check = func(path string) error {
 		f, err := openChecked(path)
 		if err != nil {
 			return err
 		}
 		return f.Close()
+	}
+	kept := map[string]F{} // by path
+	key.CheckInPlace = func(path string) error {
+		if _, passed := kept[path]; passed {
+			return nil
+		}
+		f, err := openChecked(path)
+		if err == nil {
+			kept[path] = f
+		}
+		return err
 	}
 	if isRenamed != nil {
 		key.CheckRenamed = func(path string) error {
@@ -235,8 +246,13 @@ func find[F io.Closer](
 	}
 	var none F
 	result := s.Store.Find(ctx, s.Folder, key)
-	if result.Path == "" {
-		return none, result
+	for path, f := range kept {
+		if path != result.Path {
+			_ = f.Close() // it was only read
+		}
+	}
+	if f, isOpen := kept[result.Path]; isOpen || result.Path == "" {
+		return f, result
 	}
 	f, err := openChecked(result.Path)
 	if err != nil {

@@ -68,7 +68,11 @@ func (s *Store) searchFolder(folder string, key Key, result *Result) bool {
 }
 
 func (r *Result) try(key Key, path string) bool {
-	if err := key.Check(path); err != nil {
+	check := key.Check
+	if key.CheckInPlace != nil {
+		check = key.CheckInPlace
+	}
+	if err := check(path); err != nil {
 		r.miss(path, Mismatch{err})
 		return false
 	}

@@ -45,6 +45,8 @@ type Key struct {
 	OtherID string
 	// Check says why the file at a path is not the one, or returns nil.
 	Check func(path string) error
+	// CheckInPlace, unless it is nil, is Check for a file that will not be moved, and so may stay open.
+	CheckInPlace func(path string) error
 	// CheckRenamed is Check for a file among the paths that has another name. If it is nil, none is tried.
 	CheckRenamed func(path string) error
 }
