@@ -86,6 +86,7 @@ func (s *Screen) assume(p *part, rva uint32) bool {
 	}
 	c, ok := s.claimOf(answer)
 	s.now.frame, s.now.copies = frame{changed: c.saved, stored: c.saved, depth: c.depth, assumed: true}, 0
+	s.now.bases = 0
 	return ok
 }
 

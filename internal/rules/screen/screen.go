@@ -39,6 +39,16 @@ type Screen struct {
 	waiting      int     // how many of those the pass has yet to come to
 	spills       []int32 // the places on the stack where a copy has been stored
 	summary
+	switches
+
+	brought   state // has the copies of all backward jumps into assumed code
+	broughtTo []target
+}
+
+// A target is an instruction, and the frame that it has had.
+type target struct {
+	rva uint32
+	frame
 }
 
 // A part is one entry of the function.
@@ -65,22 +75,26 @@ type summary struct {
 // Passes reports whether the table is true at every instruction of a function, all of its calls keep the convention,
 // and control leaves it only with the frame gone. The fragments are the entries chained to the first, in order.
 func (s *Screen) Passes(t *table.Table, first xdata.Function, fragments []xdata.Function) bool {
-	if !s.begin(t, first, fragments) {
+	s.table, s.brought, s.broughtTo = t, state{frame: frame{assumed: true}}, s.broughtTo[:0]
+	if !s.loadParts(first, fragments) || !s.passAll() {
 		return false
 	}
-	s.now = state{frame: frame{depth: wordSize}}
+	// A backward jump may be the only real way into assumed code, which must then be passed with the copies that it brings.
+	brought, targets := s.brought, len(s.broughtTo)
+	return targets == 0 || (s.passAll() && s.brought == brought && len(s.broughtTo) == targets)
+}
+
+func (s *Screen) passAll() bool {
+	s.reset()
 	goesOn := true
 	for i := range s.parts {
 		p, ok := &s.parts[i], false
 		goesOn, ok = s.pass(p, goesOn)
-		if !ok || !s.opsEndInstructions(p) {
-			return false
-		}
-		if goesOn && s.partAt(p.Entry.End) == nil {
+		if !ok || !s.opsEndInstructions(p) || (goesOn && s.partAt(p.Entry.End) == nil) {
 			return false
 		}
 	}
-	return s.waiting == 0 && s.summary.isSound(len(s.Taken) > 0, len(s.spills) > 0)
+	return s.waiting == 0 && s.cases == 0 && s.endAtTables() && s.summary.isSound(len(s.Taken) > 0, len(s.spills) > 0)
 }
 
 func (m *summary) isSound(takesAddresses, hasSpills bool) bool {
@@ -90,12 +104,22 @@ func (m *summary) isSound(takesAddresses, hasSpills bool) bool {
 	return leavesHomeSpace && m.reliedOn&m.loopedInto == 0 && !maySwitch && !mayMissReload
 }
 
-func (s *Screen) begin(t *table.Table, first xdata.Function, fragments []xdata.Function) bool {
-	s.table, s.Called, s.Left, s.Taken = t, s.Called[:0], s.Left[:0], s.Taken[:0]
+func (s *Screen) reset() {
+	s.Called, s.Left, s.Taken = s.Called[:0], s.Left[:0], s.Taken[:0]
 	s.frames, s.jumps, s.waiting, s.spills = s.frames[:0], s.jumps[:0], 0, s.spills[:0]
-	s.hasSlot, s.lowestSlot, s.described, s.lastJumpedTo = 0, -wordSize, 0, 0
+	s.now, s.described, s.lastJumpedTo = state{frame: frame{depth: wordSize}}, 0, 0
 	s.summary = summary{lowestStore: -wordSize, shallowestCall: maxOffset}
+	s.switches.reset(s.parts[len(s.parts)-1].Entry.End, len(s.marks))
+	clear(s.marks)
+	for _, target := range s.broughtTo {
+		p, jump := s.partAt(target.rva), s.brought
+		jump.frame = target.frame
+		s.await(&p.marks[target.rva-p.Entry.Begin], &jump)
+	}
+}
 
+func (s *Screen) loadParts(first xdata.Function, fragments []xdata.Function) bool {
+	s.hasSlot, s.lowestSlot = 0, -wordSize
 	size, end := uint64(first.End-first.Begin), first.End
 	for _, f := range fragments {
 		if f.Begin < end {
@@ -107,7 +131,6 @@ func (s *Screen) begin(t *table.Table, first xdata.Function, fragments []xdata.F
 		return false
 	}
 	s.marks = slices.Grow(s.marks[:0], int(size))[:size]
-	clear(s.marks)
 	s.parts = slices.Grow(s.parts[:0], 1+len(fragments))[:1+len(fragments)]
 	marks := s.marks
 	for i := range s.parts {
@@ -144,6 +167,9 @@ func (s *Screen) pass(p *part, goesOn bool) (_, ok bool) {
 	var inst x86.Inst
 	for at := 0; at < len(p.marks); at += int(inst.Len) {
 		rva, followsCall := p.Entry.Begin+uint32(at), inst.IsCall()
+		if rva >= s.endOfCode {
+			return false, !goesOn && rva == s.endOfCode
+		}
 		inst.Decode(code[at:])
 		end := at + int(inst.Len)
 		isJumpedTo := p.marks[at] < 0
@@ -170,6 +196,9 @@ const int3 = 0xcc
 // arrive sets the state at an instruction that a jump leads to, or that nothing falls into.
 func (s *Screen) arrive(p *part, at int, fallsIn bool, firstByte byte) bool {
 	s.lastJumpedTo = p.Entry.Begin + uint32(at)
+	if s.cases != 0 {
+		return false // an element is loaded, and its jump is elsewhere
+	}
 	if p.marks[at] == 0 {
 		return firstByte != 0 && s.assume(p, p.Entry.Begin+uint32(at)) // zeros are padding, and no instruction
 	}
@@ -205,12 +234,30 @@ func (s *Screen) jump(from *part, rva, target uint32) bool {
 	case target <= rva:
 		had := &s.frames[*m-1]
 		s.loopedInto, s.entersAssumed = s.loopedInto|had.sure, s.entersAssumed || had.assumed
-		return s.now.fits(had)
+		return s.now.fits(had) && (!had.assumed || s.bring(target, had))
 	case *m < 0:
 		return s.jumps[-1-*m].join(&s.now)
 	default:
-		s.jumps, s.waiting = append(s.jumps, s.now), s.waiting+1
-		*m = mark(-len(s.jumps))
+		s.await(m, &s.now)
 		return true
 	}
+}
+
+// await keeps the state of a jump for the instruction with a mark.
+func (s *Screen) await(m *mark, jump *state) {
+	s.jumps, s.waiting = append(s.jumps, *jump), s.waiting+1
+	*m = mark(-len(s.jumps))
+}
+
+// bring notes the copies of a backward jump into assumed code, and reports whether there is room.
+func (s *Screen) bring(rva uint32, had *frame) bool {
+	const maxTargets = 64
+	if s.now.copies == 0 {
+		return true
+	}
+	s.brought.addCopies(&s.now)
+	if !slices.ContainsFunc(s.broughtTo, func(t target) bool { return t.rva == rva }) {
+		s.broughtTo = append(s.broughtTo, target{rva, *had})
+	}
+	return len(s.broughtTo) <= maxTargets
 }

@@ -20,6 +20,7 @@ type frame struct {
 type state struct {
 	frame
 	copies  uint16           // the general registers that may point into the stack
+	bases   uint16           // those that hold the image's base
 	offsets [xdata.R16]int32 // where each of those points, from the frame address
 }
 
@@ -52,7 +53,7 @@ const maxOffset = 1 << 24
 func (s *state) join(other *state) bool {
 	s.changed |= other.changed
 	s.stored &= other.stored
-	s.sure = 0
+	s.sure, s.bases = 0, s.bases&other.bases
 	s.joinCopies(other)
 	s.assumed = s.assumed && other.assumed
 	return s.depth == other.depth
@@ -60,30 +61,37 @@ func (s *state) join(other *state) bool {
 
 // joinCopies keeps each copy that flow may know of. That knows what all real paths agree on.
 func (s *state) joinCopies(other *state) {
-	var differing uint16
-	for reg := range flow.Registers(uint64(s.copies & other.copies)) {
-		if s.offsets[reg] != other.offsets[reg] {
-			differing |= 1 << reg
-		}
-	}
 	switch {
 	case !s.assumed && !other.assumed:
-		s.copies &= other.copies &^ differing
+		s.copies &= other.copies &^ s.differing(other)
 	case !other.assumed:
 		s.copies, s.offsets = other.copies, other.offsets
 	case s.assumed: // either may turn out to be the real one
-		for reg := range flow.Registers(uint64(other.copies &^ s.copies)) {
-			s.offsets[reg] = other.offsets[reg]
-		}
-		for reg := range flow.Registers(uint64(differing)) {
-			s.offsets[reg] = anywhere
-		}
-		s.copies |= other.copies
+		s.addCopies(other)
 	}
 }
 
-// fits reports whether a backward jump brings nothing new to an instruction that has had a frame.
+func (s *state) addCopies(other *state) {
+	for reg := range flow.Registers(uint64(s.differing(other))) {
+		s.offsets[reg] = anywhere
+	}
+	for reg := range flow.Registers(uint64(other.copies &^ s.copies)) {
+		s.offsets[reg] = other.offsets[reg]
+	}
+	s.copies |= other.copies
+}
+
+// differing returns the registers that are copies in both states, and point at different places.
+func (s *state) differing(other *state) (registers uint16) {
+	for reg := range flow.Registers(uint64(s.copies & other.copies)) {
+		if s.offsets[reg] != other.offsets[reg] {
+			registers |= 1 << reg
+		}
+	}
+	return registers
+}
+
+// fits reports whether a backward jump has a frame that is as good as the one that its target has had.
 func (s *state) fits(target *frame) bool {
-	bringsCopies := target.assumed && s.copies != 0
-	return s.depth == target.depth && s.changed&^target.changed == 0 && target.stored&^s.stored == 0 && !bringsCopies
+	return s.depth == target.depth && s.changed&^target.changed == 0 && target.stored&^s.stored == 0
 }

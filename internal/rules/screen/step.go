@@ -38,7 +38,7 @@ func (s *Screen) step(p *part, rva uint32, inst *x86.Inst) bool {
 	case x86.Move:
 		return s.move(inst)
 	case x86.Lea:
-		return s.point(inst.Dst, inst.Mem.Base, int64(inst.Mem.Disp), inst.Mem.Known && inst.Mem.Index == x86.None)
+		return s.loadAddress(rva, inst)
 	case x86.AddImm:
 		return s.point(inst.Dst, inst.Dst, inst.Imm, true)
 	case x86.Add, x86.Sub:
@@ -54,8 +54,11 @@ func (s *Screen) step(p *part, rva uint32, inst *x86.Inst) bool {
 	case x86.Call, x86.CallVia:
 		return s.call(rva, inst, phase)
 	case x86.Jump, x86.Branch:
-		return s.jump(p, rva, inst.Target(rva))
+		return s.cases == 0 && s.jump(p, rva, inst.Target(rva))
 	case x86.JumpVia:
+		if s.cases != 0 {
+			return inst.Src != x86.None && c == p.body && s.jumpToCases(p, rva)
+		}
 		s.jumpsVia = s.jumpsVia || inst.Mem.Base != x86.RIP
 		return s.now.depth == wordSize
 	}
@@ -67,7 +70,17 @@ func (s *Screen) overwrite(registers uint64) bool {
 	s.now.changed |= registers & flow.Nonvolatile
 	s.now.copies &^= uint16(registers)
 	s.now.sure &^= uint16(registers)
+	s.now.bases &^= uint16(registers)
 	return registers&(1<<xdata.RSP) == 0
+}
+
+func (s *Screen) loadAddress(rva uint32, inst *x86.Inst) bool {
+	m := &inst.Mem
+	ok := s.point(inst.Dst, m.Base, int64(m.Disp), m.Index == x86.None)
+	if m.Base == x86.RIP && rva+uint32(inst.Len)+uint32(m.Disp) == 0 {
+		s.now.bases |= 1 << inst.Dst
+	}
+	return ok
 }
 
 // point gives a register the sum of another and a number. If it is not exact, more is added.
@@ -156,7 +169,7 @@ func (s *Screen) useMemory(rva uint32, inst *x86.Inst, saved uint64) bool {
 		return s.partAt(address) == nil // else some of the code may be data
 	case m.Index != x86.None:
 		s.indexes = true
-		return s.partAt(uint32(m.Disp)) == nil // likewise, by the image's base
+		return s.partAt(uint32(m.Disp)) == nil || s.noteTable(rva, inst)
 	case inst.WritesMemory() && s.now.isCopy(m.Base):
 		source := inst.Src
 		if inst.Stores {
