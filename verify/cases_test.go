@@ -138,7 +138,7 @@ func TestFindings(t *testing.T) {
 }
 
 func TestEveryRuleIsTestedAndDocumented(t *testing.T) {
-	tested := []string{"packed-image error"} // by TestPackedImage, whose file no builder makes
+	tested := []string{"packed-image error", "unchecked-code warning"} // by TestPackedImage and TestBudget
 	for _, c := range allCases {
 		tested = append(tested, c.want...)
 	}

@@ -161,4 +161,7 @@ var (
 	missingEntry = define("missing-entry", Error,
 		"A function that is no leaf has no entry.",
 		"Describe it between .seh_proc and .seh_endproc.")
+	uncheckedCode = define("unchecked-code", Warning,
+		"Code with no entry is too large or too tangled to follow, so it is not known whether it needs one.",
+		"Give each of its functions an entry.")
 )

@@ -6,7 +6,8 @@ import "slices"
 // It does nothing, and returns false, for any other.
 func (w *worker) passesScreen(i int) bool {
 	fragments, s := w.entries[i].fragments, &w.screen
-	if w.followsAll || !s.Passes(w.table, w.table.Entries()[i], fragments) || slices.ContainsFunc(s.Left, w.isWithinEntry) {
+	passes := !w.followsAll && s.Passes(w.table, w.table.Entries()[i], fragments)
+	if !passes || slices.ContainsFunc(s.Left, w.isWithinEntry) {
 		return false
 	}
 	w.entries[i].examined.Store(true)

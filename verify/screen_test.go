@@ -62,6 +62,9 @@ func (c *changedFunction) Bytes(rva uint32) []byte {
 	if offset := rva - c.entries[0].Begin; offset < uint32(len(c.code)) {
 		return c.code[offset:]
 	}
+	if c.Executable(rva) {
+		return nil // or all that it calls would be checked too
+	}
 	return c.File.Bytes(rva)
 }
 

@@ -51,29 +51,40 @@ func (c *checker) checkUnlisted(workers []worker) error {
 	if c.file != nil {
 		first.noteStartsInFile()
 	}
+	for i := range workers {
+		workers[i].code.Starts = done
+	}
 	for {
 		first.takeOver(workers[1:])
-		if len(first.unlistedTargets) == 0 && len(first.candidates) == 0 {
+		switch {
+		case len(first.unlistedTargets) > 0:
+			if err := checkTargets(workers, done); err != nil {
+				return err
+			}
+		case len(first.candidates) > 0:
+			first.checkCandidates(done, tried)
+		default:
+			first.reportUnchecked()
 			return nil
 		}
-		if len(first.unlistedTargets) == 0 {
-			first.checkCandidates(done, tried)
-			continue
-		}
-		pending := slices.DeleteFunc(slices.Sorted(maps.Keys(first.unlistedTargets)), func(rva uint32) bool { return done[rva] })
-		first.unlistedTargets = map[uint32]struct{}{}
-		for _, rva := range pending {
-			done[rva] = true
-		}
-		check := func(w *worker, i int) {
-			if w.followUnlisted(pending[i]) {
-				w.checkLeaf(pending[i])
-			}
-		}
-		if err := inParallel(workers, len(pending), check, nil); err != nil {
-			return err
+	}
+}
+
+// checkTargets checks the first worker's on all processors, and marks them as done.
+func checkTargets(workers []worker, done map[uint32]bool) error {
+	var pending []uint32
+	for _, rva := range slices.Sorted(maps.Keys(workers[0].unlistedTargets)) {
+		if !done[rva] {
+			pending, done[rva] = append(pending, rva), true
 		}
 	}
+	workers[0].unlistedTargets = map[uint32]struct{}{}
+	check := func(w *worker, i int) {
+		if w.followUnlisted(pending[i]) {
+			w.checkLeaf(pending[i])
+		}
+	}
+	return inParallel(workers, len(pending), check, nil)
 }
 
 // takeOver moves to w what other workers know of code with no entry.
@@ -83,6 +94,7 @@ func (w *worker) takeOver(others []worker) {
 		maps.Copy(w.unlistedTargets, other.unlistedTargets)
 		w.candidates = append(w.candidates, other.candidates...)
 		w.followed.addAll(other.followed)
+		w.unchecked, other.unchecked = append(w.unchecked, other.unchecked...), nil
 		other.unlistedTargets, other.candidates, other.followed = map[uint32]struct{}{}, nil, addressSet{}
 	}
 }
@@ -133,12 +145,23 @@ func (w *worker) noteStartsInFile() {
 
 // followUnlisted follows the code from an address, and reports whether that was possible.
 func (w *worker) followUnlisted(start uint32) bool {
-	if w.budget.Add(stepsPerFunction) <= 0 {
-		return false
+	isFollowed := w.budget.Add(stepsPerFunction) > 0
+	if isFollowed {
+		isFollowed = w.code.Follow(w.table, start) == nil
+		w.budget.Add(-int64(w.code.Steps))
 	}
-	err := w.code.Follow(w.table, start)
-	w.budget.Add(-int64(w.code.Steps))
-	return err == nil
+	if !isFollowed {
+		w.unchecked = append(w.unchecked, start)
+	}
+	return isFollowed
+}
+
+func (w *worker) reportUnchecked() {
+	if len(w.unchecked) > 0 {
+		first := slices.Min(w.unchecked)
+		w.report(uncheckedCode.at(first, first,
+			"this is the first of %d places with no entry where following the code met its limit", len(w.unchecked)))
+	}
 }
 
 // isWholeFunction reports whether the code that was followed builds a frame and takes it down again.

@@ -34,6 +34,10 @@ func guarded(code string, count uint64) builder {
 }
 
 var startCases = []testCase{
+	// Two stubs of 7 bytes are called. The first ends in a call that does not return, and not in the second's pops.
+	when("a call before a function that is known to start",
+		all(one(sub28+"e8 0a 00 00 00 e8 0c 00 00 00"+add28+"c3", alloc28), bare(sub28+"ff d1 90"+framed)),
+		"missing-entry error 19: *", "missing-entry error 26: *"),
 	when("a frame and a fault of the ABI", called("53"+zeroXMM6+"5b c3"),
 		"missing-entry error 10: *", "unsaved-register error 11: * xmm6,*"),
 	when("a save in the home space needs an entry", called(homeRBX+zeroRBX+"48 8b 5c 24 08 c3"),

@@ -125,6 +125,7 @@ type worker struct {
 	missedBySearch  []uint32            // entries that Windows does not find in an unsorted table
 	unlistedTargets map[uint32]struct{} // where calls go that no entry covers
 	candidates      []uint32            // other addresses in such code, at which a function may start
+	unchecked       []uint32            // the starts that could not be followed
 	followed        addressSet          // the instructions of the functions with no entry
 
 	// These are about the current function.

@@ -71,7 +71,8 @@ func TestBudget(t *testing.T) {
 	if err := w.checkUnlisted(workers); err != nil {
 		t.Fatal(err)
 	}
-	expect(t, &Report{Findings: w.findings, Undecided: w.undecided}, "undecided 0: too many entries share their code")
+	expect(t, &Report{Findings: w.findings, Undecided: w.undecided},
+		"unchecked-code warning 10: this is the first of 1 places *", "undecided 0: too many entries share their code")
 }
 
 func TestWhatOnlyAnImageFileMustKeep(t *testing.T) {

@@ -24,7 +24,8 @@ func Plan(f *inspect.File, documentedOnly bool) (*repair.Plan, *verify.Report, e
 	}
 	var faults []repair.Fault
 	for _, finding := range report.Findings {
-		if finding.Rule != "damaged-file" && finding.Rule != "packed-image" { // these are of no function
+		ofNoFunction := slices.Contains([]string{"damaged-file", "packed-image", "unchecked-code"}, finding.Rule)
+		if !ofNoFunction {
 			faults = append(faults, repair.Fault{Function: finding.Function, OfForm: isMalformed(finding)})
 		}
 	}

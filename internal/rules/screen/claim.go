@@ -18,30 +18,6 @@ func (c claim) holdsIn(f *frame) bool {
 	return f.depth == c.depth && c.saved&^f.stored == 0 && f.changed&^c.saved == 0
 }
 
-// load makes p the part for an entry, and reports whether its records are of the usual kind.
-func (s *Screen) load(p *part, entry xdata.Function) bool {
-	f := &p.Fragment
-	if f.Load(s.table, entry) != nil || f.BodyErr() != nil || f.Chain[0].Function != entry {
-		return false
-	}
-	saves := 0
-	for i := range f.Chain {
-		info := &f.Chain[i].Info
-		if info.Version > 2 {
-			return false
-		}
-		for _, op := range info.Ops {
-			if op.Kind != xdata.AllocSmall && op.Kind != xdata.AllocLarge && op.Kind != xdata.AllocHuge {
-				saves++
-			}
-		}
-	}
-	var ok bool
-	p.body, ok = s.claimOf(f.Body())
-	// A rule keeps only one save of a register, and so does not show that another is untrue.
-	return ok && saves == len(f.Body().Saves)
-}
-
 // claimOf notes the slots of a rule, and reports whether it is one that a claim can stand for.
 func (s *Screen) claimOf(a *table.Answer) (c claim, ok bool) {
 	if a.Frame.Base != xdata.RSP || a.Frame.Indirect || a.Machine || a.Frame.Offset >= maxOffset {

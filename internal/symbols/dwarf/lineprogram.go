@@ -90,7 +90,7 @@ func (h *header) skipPaths(s *scanner, what string) error {
 		forms[i] = s.form()
 	}
 	count := s.uleb()
-	for i := uint64(0); i < count; i++ {
+	for i := range count {
 		start := s.at
 		for _, f := range forms {
 			if size, isFixed := h.fixedSize(f); isFixed {

@@ -27,7 +27,8 @@ func TestSkimLooksWhereFunctionsMayBe(t *testing.T) {
 		last))
 	for nests, want := range map[bool][]*node{false: {first, last}, true: {first, inType, last}} {
 		u.nests = nests
-		if got, ok := u.skim(u.top.Offset, dwarf.TagSubprogram, u.mayHoldFunctions); !ok || !slices.EqualFunc(got, want, isAt) {
+		got, ok := u.skim(u.top.Offset, dwarf.TagSubprogram, u.mayHoldFunctions)
+		if !ok || !slices.EqualFunc(got, want, isAt) {
 			t.Errorf("where nesting is %t, got %v, %t", nests, got, ok)
 		}
 	}
@@ -59,7 +60,7 @@ func TestSkimGivesUpOnWhatItDoesNotKnow(t *testing.T) {
 		want                   bool
 	}{
 		"known forms":              {"01 02 00 00", unit + "02 24 00 0b 0b 3e 21 05 00 00 00", true},
-		"forms whose size varies":  {"01 02 8101 6100 0107 020707 00", unit + "02 24 00 0b0f 0308 020a 0218 00 00 00", true},
+		"forms whose size varies":  {"01 02 8101 6100 0107 020707 00", unit + "02 24 00 0b0f 0308 020a 0218 0000 00", true},
 		"an indirect form":         {"01 02 0b 00 00", unit + "02 24 00 0b 16 00 00 00", false},
 		"numbers out of order":     {"01 03 00", unit + "03 24 00 00 00 00", false},
 		"a list that does not end": {"01 02", unit + "02 24 00 00 00 00", false},

@@ -1,0 +1,83 @@
+package screen
+
+import "slices"
+
+// This file carries states from jumps to their targets.
+
+// A mark is 1 + an index in frames where an instruction has been passed, -1 - an index in jumps ahead of that, or 0.
+type mark int32
+
+// A target is an instruction, and the frame that it has had.
+type target struct {
+	rva uint32
+	frame
+}
+
+// arrive sets the state at an instruction that a jump leads to, or that nothing falls into.
+func (s *Screen) arrive(p *part, at int, fallsIn bool, firstByte byte) bool {
+	s.lastJumpedTo = p.Entry.Begin + uint32(at)
+	if s.cases != 0 {
+		return false // an element is loaded, and its jump is elsewhere
+	}
+	if p.marks[at] == 0 {
+		return firstByte != 0 && s.assume(p, p.Entry.Begin+uint32(at)) // zeros are padding, and no instruction
+	}
+	s.waiting--
+	jump := &s.jumps[-1-p.marks[at]]
+	if fallsIn {
+		return s.now.join(jump)
+	}
+	s.now = *jump
+	return true
+}
+
+func (s *Screen) markNow() mark {
+	if len(s.frames) == 0 || s.frames[len(s.frames)-1] != s.now.frame {
+		s.frames = append(s.frames, s.now.frame)
+	}
+	return mark(len(s.frames))
+}
+
+// jump hands the state on to a target, or tests it against the one that the target has had.
+func (s *Screen) jump(from *part, rva, target uint32) bool {
+	p := from
+	if !p.Entry.Contains(target) {
+		p = s.partAt(target)
+	}
+	if p == nil {
+		s.Left = append(s.Left, target)
+		return s.now.depth == wordSize
+	}
+	switch m := &p.marks[target-p.Entry.Begin]; {
+	case target <= rva && *m <= 0:
+		return false // it leads into an instruction
+	case target <= rva:
+		had := &s.frames[*m-1]
+		s.loopedInto, s.entersAssumed = s.loopedInto|had.sure, s.entersAssumed || had.assumed
+		return s.now.fits(had) && (!had.assumed || s.bring(target, had))
+	case *m < 0:
+		return s.jumps[-1-*m].join(&s.now)
+	default:
+		s.await(m, &s.now)
+		return true
+	}
+}
+
+// await keeps the state of a jump for the instruction with a mark.
+func (s *Screen) await(m *mark, jump *state) {
+	s.jumps, s.waiting = append(s.jumps, *jump), s.waiting+1
+	*m = mark(-len(s.jumps))
+}
+
+// bring notes the copies of a backward jump into assumed code, and reports whether there is room.
+func (s *Screen) bring(rva uint32, had *frame) bool {
+	const maxTargets = 64
+	if s.now.copies == 0 {
+		return true
+	}
+	s.brought.addCopies(&s.now)
+	if !slices.ContainsFunc(s.broughtTo, func(t target) bool { return t.rva == rva }) {
+		s.broughtTo = append(s.broughtTo, target{rva, *had})
+	}
+	return len(s.broughtTo) <= maxTargets
+}
