@@ -18,10 +18,9 @@ func (c Cycle) End() int { return c.Start + c.Length*c.Repeats }
 // FindCycle finds the longest run of frames in which up to 64 repeat three times or more.
 // Frames are alike if their keys are: an address tells call sites apart, and a function's name does not.
 func FindCycle[Frame any, Key comparable](frames []Frame, key func(*Frame) Key) (Cycle, bool) {
-	const usualDepth = 64 // that many keys need no heap
-	keys := make([]Key, 0, usualDepth)
+	keys := make([]Key, len(frames))
 	for i := range frames {
-		keys = append(keys, key(&frames[i]))
+		keys[i] = key(&frames[i])
 	}
 	var best Cycle
 	longest := 0

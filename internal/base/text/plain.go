@@ -31,7 +31,7 @@ func Plain(s string) string {
 
 func isPrintableASCII(s string) bool {
 	for i := range len(s) {
-		if s[i] < ' ' || s[i] > '~' {
+		if s[i]-' ' > '~'-' ' { // a control character wraps around
 			return false
 		}
 	}

@@ -19,7 +19,7 @@ func (t Text) Stack(frames []crash.Frame) { t.stack(frames, 0, 0) }
 
 // stack writes the frames from begin on. Of a recursion it writes the first turn, and a line for the others.
 func (t Text) stack(frames []crash.Frame, begin, depth int) {
-	if t.AllFrames || depth == maxFoldDepth || len(frames)-begin <= fewestFolded {
+	if t.AllFrames || depth == maxFoldDepth || !mayRepeat(frames[begin:]) {
 		t.frames(frames, begin)
 		return
 	}
@@ -39,6 +39,20 @@ func (t Text) stack(frames []crash.Frame, begin, depth int) {
 	t.note(fmt.Sprintf("frames %d to %d repeat %s another %d times; --all-frames shows them",
 		second, end-1, turn, cycle.Repeats-1))
 	t.stack(frames, end, depth+1)
+}
+
+// mayRepeat spares most stacks the search. It reports whether enough addresses may be those of earlier frames.
+func mayRepeat(frames []crash.Frame) bool {
+	var seen [1 << 8]bool // by the low byte
+	repeats := 0
+	for i := 0; i < len(frames) && repeats < fewestFolded; i++ {
+		low := uint8(frames[i].RIP)
+		if seen[low] {
+			repeats++
+		}
+		seen[low] = true
+	}
+	return repeats == fewestFolded
 }
 
 // note writes a line that stands between frames.
