@@ -223,6 +223,9 @@ func weigh(contest resolve.Contest, own, rival outcome) outcome {
 		return rival
 	}
 	switch {
+	case contest == resolve.RivalGuessed && rival.verdict == sound:
+		rival.verdict = doubtful
+		return rival
 	case own.verdict == sound && rival.verdict == sound && own.sp != rival.sp:
 		// The stack bears out both, so one of them has met a stale return address.
 		if contest == resolve.RivalLikelier {

@@ -20,6 +20,8 @@ func TestTheStackDecidesAContest(t *testing.T) {
 		"only the code":          {resolve.Open, []uint64{junk, caller}, ByCode, false},
 		"both":                   {resolve.Open, []uint64{caller, caller}, ByTable, true},
 		"both, the code favored": {resolve.RivalLikelier, []uint64{caller, caller}, ByCode, true},
+		"only a guessed rival":   {resolve.RivalGuessed, []uint64{junk, caller}, ByCode, true},
+		"no guessed rival":       {resolve.RivalGuessed, []uint64{caller, junk}, ByTable, false},
 		"neither":                {resolve.RivalLikelier, []uint64{junk, junk}, ByTable, true},
 	} {
 		w, here := stoppedIn(frameOf(xdata.RSP, 8))

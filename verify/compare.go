@@ -35,7 +35,7 @@ func (w *worker) compare(e *examination, p *point) {
 	case p.IsCall():
 		w.checkCall(e, p)
 	case p.Exit == flow.Leaves:
-		w.noteTarget(p.Target())
+		w.noteTarget(p.LeavesFor())
 	case p.Dst == xdata.RSP && (p.Op == x86.AddImm || p.Op == x86.Sub):
 		w.checkProbe(e, p)
 	}

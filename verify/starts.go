@@ -46,56 +46,78 @@ func (c *checker) hasEntry(rva uint32) bool {
 
 // checkUnlisted looks at the functions with no entry that are known, and at those that they lead to.
 // Candidates come last, when it is known which of them are labels in those functions.
-func (c *checker) checkUnlisted(workers []worker) error {
-	first, done, tried := &workers[0], map[uint32]bool{}, map[uint32]bool{}
-	if c.file != nil {
-		first.noteStartsInFile()
+func (w *worker) checkUnlisted(others []worker) error {
+	w.takeOver(others)
+	if w.file != nil {
+		w.noteStartsInFile()
 	}
-	for i := range workers {
-		workers[i].code.Starts = done
-	}
+	// A call does not return into a function that is done, or being done. It may into one that is found later.
+	done, tried := map[uint32]bool{}, map[uint32]bool{}
+	w.code.Starts = done
 	for {
-		first.takeOver(workers[1:])
 		switch {
-		case len(first.unlistedTargets) > 0:
-			if err := checkTargets(workers, done); err != nil {
+		case len(w.unlistedTargets) > 0:
+			if err := w.checkTargets(done); err != nil {
 				return err
 			}
-		case len(first.candidates) > 0:
-			first.checkCandidates(done, tried)
+		case len(w.candidates) > 0:
+			w.checkCandidates(done, tried)
 		default:
-			first.reportUnchecked()
+			w.reportUnchecked()
 			return nil
 		}
 	}
 }
 
-// checkTargets checks the first worker's on all processors, and marks them as done.
-func checkTargets(workers []worker, done map[uint32]bool) error {
+// checkTargets checks the functions that are known to start at unlistedTargets, and marks them as done.
+func (w *worker) checkTargets(done map[uint32]bool) error {
 	var pending []uint32
-	for _, rva := range slices.Sorted(maps.Keys(workers[0].unlistedTargets)) {
+	for _, rva := range slices.Sorted(maps.Keys(w.unlistedTargets)) {
 		if !done[rva] {
 			pending, done[rva] = append(pending, rva), true
 		}
 	}
-	workers[0].unlistedTargets = map[uint32]struct{}{}
-	check := func(w *worker, i int) {
-		if w.followUnlisted(pending[i]) {
-			w.checkLeaf(pending[i])
+	w.unlistedTargets = map[uint32]struct{}{}
+	if len(pending) >= entriesForAWorker {
+		if served, err := w.checkInParallel(pending); served || err != nil {
+			return err
 		}
 	}
-	return inParallel(workers, len(pending), check, nil)
+	for _, rva := range pending {
+		w.checkTarget(rva)
+	}
+	return nil
 }
 
-// takeOver moves to w what other workers know of code with no entry.
+// checkInParallel changes nothing, and returns false, if the budget may run out. The order would then matter.
+func (w *worker) checkInParallel(targets []uint32) (served bool, err error) {
+	helpers, budget := w.newWorkers(), w.budget.Load()
+	for i := range helpers {
+		helpers[i].code.Starts = w.code.Starts
+	}
+	err = inParallel(helpers, len(targets), func(helper *worker, i int) { helper.checkTarget(targets[i]) }, nil)
+	if granted := stepsPerFunction * int64(len(targets)); w.budget.Load() <= granted {
+		w.budget.Store(budget)
+		return false, err
+	}
+	w.takeOver(helpers)
+	return true, err
+}
+
+func (w *worker) checkTarget(start uint32) {
+	if w.followUnlisted(start) {
+		w.checkLeaf(start)
+	}
+}
+
+// takeOver moves to w the findings of other workers, and what they know of code with no entry.
 func (w *worker) takeOver(others []worker) {
 	for i := range others {
 		other := &others[i]
+		w.findings, other.findings = append(w.findings, other.findings...), nil
+		w.candidates, w.unchecked = append(w.candidates, other.candidates...), append(w.unchecked, other.unchecked...)
 		maps.Copy(w.unlistedTargets, other.unlistedTargets)
-		w.candidates = append(w.candidates, other.candidates...)
 		w.followed.addAll(other.followed)
-		w.unchecked, other.unchecked = append(w.unchecked, other.unchecked...), nil
-		other.unlistedTargets, other.candidates, other.followed = map[uint32]struct{}{}, nil, addressSet{}
 	}
 }
 
@@ -170,7 +192,7 @@ func (w *worker) isWholeFunction() bool {
 	var builds, leaves bool
 	var saved uint64
 	for n, state := range w.code.All() {
-		leavesWithFrame := n.Exit == flow.Leaves && !n.LeavesBalanced() && !w.hasEntry(n.Target())
+		leavesWithFrame := n.Exit == flow.Leaves && !n.LeavesBalanced() && !w.hasEntry(n.LeavesFor())
 		if w.isNoFunction(n, state) || leavesWithFrame || hasFreedTooMuch(state) {
 			return false
 		}

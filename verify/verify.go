@@ -180,7 +180,7 @@ func (c *checker) check(image Image, options Options) (*Report, error) {
 	if err := inParallel(workers, len(c.entries), (*worker).checkOrphan, nil); err != nil {
 		return nil, err
 	}
-	if err := file.Guard(func() error { return c.checkUnlisted(workers) }); err != nil {
+	if err := file.Guard(func() error { return first.checkUnlisted(workers[1:]) }); err != nil {
 		return nil, err
 	}
 	report := summarize(image.Functions(), workers)

@@ -57,7 +57,7 @@ func TestBudget(t *testing.T) {
 	w := &workers[0]
 	w.checkTable(image.Table)
 	w.examine(0)
-	if err := w.checkUnlisted(workers); err != nil {
+	if err := w.checkUnlisted(nil); err != nil {
 		t.Fatal(err)
 	}
 	// The entry has 10 bytes and 3 instructions, and the function that it calls has 2.
@@ -68,11 +68,41 @@ func TestBudget(t *testing.T) {
 	w.budget.Store(-2 * stepsPerFunction)
 	w.noteTarget(synth.CodeAt + 10)
 	w.examine(0)
-	if err := w.checkUnlisted(workers); err != nil {
+	if err := w.checkUnlisted(nil); err != nil {
 		t.Fatal(err)
 	}
 	expect(t, &Report{Findings: w.findings, Undecided: w.undecided},
 		"unchecked-code warning 10: this is the first of 1 places *", "undecided 0: too many entries share their code")
+}
+
+func TestASpentBudgetLeavesOutTheSameFunctions(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
+	const count, body = 2 * entriesForAWorker, 1000
+	var image synth.Image
+	for range count {
+		image.Add("c3", noOps)
+	}
+	first := image.AddCode(strings.Repeat("90", count+body) + zeroRBX + "c3") // each nop starts a function
+	for _, budget := range []int64{count * body / 2, count * (count + 2*body)} {
+		// As they are taken in order, each is granted its steps, and is followed if there are any.
+		want, left := 0, budget
+		for i := range int64(count) {
+			left += stepsPerFunction
+			if left > 0 {
+				want, left = want+1, left-(count+body+2-i)
+			}
+		}
+		c := &checker{table: table.Sorted(&image), entries: make([]entryState, count)}
+		c.budget.Store(budget)
+		w := &c.newWorkers()[0]
+		for i := range uint32(count) {
+			w.noteTarget(first + i)
+		}
+		if err := w.checkUnlisted(nil); err != nil || count-len(w.unchecked) != want || c.budget.Load() != left {
+			t.Errorf("%d are followed, with %d steps left; want %d, %d; %v",
+				count-len(w.unchecked), c.budget.Load(), want, left, err)
+		}
+	}
 }
 
 func TestWhatOnlyAnImageFileMustKeep(t *testing.T) {

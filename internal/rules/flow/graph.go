@@ -91,7 +91,7 @@ func (n *Node) Target() uint32 {
 	return n.End()
 }
 
-// LeavesFor returns where control goes from an instruction whose Exit is Leaves. A branch at the end of a place may
+// LeavesFor is Target for a call, or an instruction whose Exit is Leaves. A branch at the end of a place may
 // have been followed to its target, and leave by falling through.
 func (n *Node) LeavesFor() uint32 {
 	if n.Op == x86.Branch && n.target != none {

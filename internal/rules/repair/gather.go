@@ -163,8 +163,8 @@ func (g *gatherer) gather(fault Fault, isSure bool) {
 		if n.LeavesBalanced() && !n.Assumed {
 			kept &^= g.code.StateAfter(n, state).Changed()
 		}
-		if _, listed := g.table.Lookup(n.Target()); !listed && (n.Op == x86.Call || n.Exit == flow.Leaves) {
-			callees = append(callees, Fault{Function: n.Target()})
+		if _, listed := g.table.Lookup(n.LeavesFor()); !listed && (n.Op == x86.Call || n.Exit == flow.Leaves) {
+			callees = append(callees, Fault{Function: n.LeavesFor()})
 		}
 		if g.hidesCases(n, state) {
 			dispatches = append(dispatches, Left{

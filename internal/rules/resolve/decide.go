@@ -5,6 +5,7 @@ import (
 	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/rules/x86"
+	"github.com/unwind64/unwind64/xdata"
 )
 
 // This file is the one place that chooses between the table and the code.
@@ -118,17 +119,16 @@ func (d *decider) weighUnreached(q question, result *Result, discredited bool) {
 	if d.noRivals && described && !discredited && !result.IsLeaf() {
 		return
 	}
-	doubted := discredited || mayBeV8(&d.fragment)
 	// What follows a call cannot speak against a record that is otherwise sound.
-	d.code.StopAtCalls = described && !doubted
+	d.code.StopAtCalls = described && !discredited && !isOfV8(&d.fragment)
 	r, evidence := d.byExits(q)
 	d.code.StopAtCalls = false
 	switch {
 	case evidence == flow.NoEvidence || r.Equal(&result.Rule):
 		// Nothing speaks against the table.
-	case described && doubted && evidence == flow.Dispatches && refutes(&r, &result.Rule):
+	case evidence == flow.Dispatches && isOfV8(&d.fragment) && refutes(&r, &result.Rule):
 		// V8's code without a frame ends in "jmp rcx", and so does a switch within a frame.
-		result.Rival, result.Contest = r, RivalLikelier
+		result.Rival, result.Contest = r, RivalGuessed
 	case described && (evidence != flow.Proven || !refutes(&r, &result.Rule)):
 		// That is too little to hold against a record.
 	case discredited:
@@ -141,9 +141,12 @@ func (d *decider) weighUnreached(q question, result *Result, discredited bool) {
 	}
 }
 
-// mayBeV8 reports whether a fragment has the record that V8 gives its builtins. It starts an entry wherever one of them
-// runs "push rbp; mov rbp, rsp", and ends it at the next such place. So the entry also holds code that has no frame.
-func mayBeV8(f *table.Fragment) bool { return f.LinksRBP() && !f.InGoABI() }
+// isOfV8 reports whether a fragment has the record that V8 gives its builtins: that of "push rbp; mov rbp, rsp", with a
+// handler for the search pass alone. V8 starts an entry wherever a builtin makes such a frame, and ends it at the next
+// such place. So the entry also holds code that has no frame.
+func isOfV8(f *table.Fragment) bool {
+	return f.LinksRBP() && f.Chain[0].Info.Flags == xdata.FlagExceptionHandler && !f.InGoABI()
+}
 
 // refutes reports whether a rule from the code cannot hold together with one from the table.
 func refutes(code, tabled *rule.Rule) bool {

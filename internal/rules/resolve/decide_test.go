@@ -67,23 +67,28 @@ func TestDecisions(t *testing.T) {
 		},
 		{
 			name:   "V8 goes on without a frame, in the entry of a builtin's slow path",
-			pieces: pieces{{"55 48 89 e5 cc | 48 8b 49 27 ff e1", rbpFrame}}, // mov rcx, [rcx+0x27]; jmp rcx
-			offset: 5, want: "table " + linked + ", or rather cfa=rsp+0x8",
+			pieces: pieces{{"55 48 89 e5 cc | 48 8b 49 27 ff e1", v8Frame}}, // mov rcx, [rcx+0x27]; jmp rcx
+			offset: 5, want: "table " + linked + ", or perhaps cfa=rsp+0x8",
 		},
 		{
 			name:   "or jumps over the next slow path",
-			pieces: pieces{{"55 48 89 e5 cc | 90 eb 05", rbpFrame}, {"55 48 89 e5 cc | c3", rbpFrame}},
+			pieces: pieces{{"55 48 89 e5 cc | 90 eb 05", v8Frame}, {"55 48 89 e5 cc | c3", v8Frame}},
 			offset: 5, want: "table " + linked + ", or rather cfa=rsp+0x8",
 		},
 		{
 			name:   "or calls the write barrier",
-			pieces: pieces{{"55 48 89 e5 cc | 50 ff d1 58 c3", rbpFrame}}, // push rax; call rcx; pop rax; ret
+			pieces: pieces{{"55 48 89 e5 cc | 50 ff d1 58 c3", v8Frame}}, // push rax; call rcx; pop rax; ret
 			offset: 8, isReturn: true, want: "table " + linked + ", or rather cfa=rsp+0x10",
 		},
 		{
 			name:   "a branch at the end of an entry leaves by falling through",
-			pieces: pieces{{"55 48 89 e5 cc | 90 75 fd", rbpFrame}, {"55 48 89 e5 cc", rbpFrame}}, // again: nop; jne again
+			pieces: pieces{{"55 48 89 e5 cc | 90 75 fd", v8Frame}, {"55 48 89 e5 cc", v8Frame}}, // again: nop; jne again
 			offset: 5, want: "table " + linked + ", or rather cfa=rsp+0x8",
+		},
+		{
+			name:   "clang's computed goto after an alloca has its frame",
+			pieces: pieces{{"55 48 89 e5 48 29 d4 ff 21 | 90 ff 21", rbpFrame}},
+			offset: 9, want: "table " + linked,
 		},
 		{
 			name:   "a jump through a register says nothing against a compiler's frame",

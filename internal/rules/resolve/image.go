@@ -39,6 +39,7 @@ const (
 	Refuted               // the rival is the table's, and counts only as a guess where the rule finds no caller
 	Open                  // the one that the stack bears out is true; if it bears out both, the rule is a guess
 	RivalLikelier         // like Open, but the guess is the rival
+	RivalGuessed          // the rival is taken if the stack bears it out, and is a guess even then
 )
 
 // A Result is the rule at one instruction.

@@ -72,7 +72,7 @@ func (p *prover) prove(t *table.Table) *Plain {
 	own, size := &f.Chain[0], f.Entry.End-f.Entry.Begin
 	p.code, p.body, p.saved, p.epilogs = t.Bytes(f.Entry.Begin), f.Body(), 0, p.epilogs[:0]
 	isUsual := (own.Info.IsChained() || f.StartsFunction()) && own.Function == f.Entry && own.Info.Version < 3 &&
-		f.BodyErr() == nil && !p.body.Machine && !mayBeV8(f)
+		f.BodyErr() == nil && !p.body.Machine && !isOfV8(f)
 	if !isUsual || uint64(len(p.code)) < uint64(size) || uint32(own.Info.PrologSize) > size || !p.hasOneBase() {
 		return nil
 	}

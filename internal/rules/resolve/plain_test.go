@@ -87,6 +87,7 @@ var plainCases = map[string]struct {
 	"an allocation and a jump":     {"55 48 89 e5 48 83 ec 10 e9 00 01 00 00", rbpFrame, false},
 	"another stack and a jump":     {prolog + "48 89 cc 48 ff e2", pushAndAlloc, false},
 	"a pop of the frame register":  {"55 48 89 e5 90 5d c3", rbpFrame, true},
+	"the same in V8":               {"55 48 89 e5 90 5d c3", v8Frame, false},
 	"a release behind RBP":         {"55 48 89 e5 48 83 ec 20 48 83 c4 20 5d c3", rbpFrame, true},
 	"a release of less behind RBP": {"55 48 89 e5 48 83 ec 20 48 83 c4 10 5d c3", rbpFrame, false},
 	"a pop after a push":           {"55 48 89 e5 50 90 5d c3", rbpFrame, false},
@@ -122,14 +123,7 @@ var plainCases = map[string]struct {
 
 func TestShortProof(t *testing.T) {
 	for name, c := range plainCases {
-		image := build([][2]string{{c.code, c.record}})
-		rules := New(image)
-		if c.record == rbpFrame {
-			if rules.PlainOf(rules.Sorted.Entries()[0]) != nil {
-				t.Errorf("%s: proven, though it may be V8's", name)
-			}
-			rules = New(builtByGo{image})
-		}
+		rules := New(build([][2]string{{c.code, c.record}}))
 		plain := rules.PlainOf(rules.Sorted.Entries()[0])
 		if (plain != nil) != c.want {
 			t.Errorf("%s: proven is %t", name, !c.want)

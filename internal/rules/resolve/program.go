@@ -67,7 +67,7 @@ func (p *program) relation(entry xdata.Function, rva uint32) flow.Relation {
 	}
 	atStart, startsFunction := rva == entry.Begin, isEnteredByCall(p.Table, &p.probe)
 	switch {
-	case p.toExit && !atStart && mayBeV8(&p.probe):
+	case p.toExit && !atStart && isOfV8(&p.probe):
 		// Code without a frame jumps over the builtin's slow path, and so into its entry.
 		return flow.Shared
 	case p.toExit && p.probe.Described():

@@ -11,6 +11,7 @@ const (
 	noCodes  = "01 00 00 00"
 	pushRBX  = "01 01 01 00 01 30 00 00"
 	rbpFrame = "01 04 02 05 04 03 01 50"
+	v8Frame  = "09 04 02 05 04 03 01 50 00 10 00 00" // the same, with a handler
 )
 
 // Each case is a kind of code whose table is missing or wrong. A piece is code
@@ -243,7 +244,7 @@ var cases = map[string]struct {
 	"jump into the tail of a function whose record is wrong": {
 		// push rbp; mov rbp, rsp; pop rbp; jmp tail | call rcx; ret || nop x 4; tail: xor eax, eax; ret
 		pieces:    [][2]string{{"55 48 89 e5 5d eb 07 | ff d1 c3", rbpFrame}, {"90 90 90 90 31 c0 c3", rbpFrame}},
-		returning: map[uint32]string{9: "table cfa=rbp+0x10 rbp=[cfa-0x10], or rather cfa=rsp+0x8"},
+		returning: map[uint32]string{9: "table cfa=rbp+0x10 rbp=[cfa-0x10]"},
 	},
 	"outside the code": {
 		pieces:  [][2]string{{"c3", ""}},
@@ -283,6 +284,8 @@ func describe(r Result, err error) string {
 		return text + ", or " + r.Rival.String()
 	case RivalLikelier:
 		return text + ", or rather " + r.Rival.String()
+	case RivalGuessed:
+		return text + ", or perhaps " + r.Rival.String()
 	}
 	return text
 }

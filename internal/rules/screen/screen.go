@@ -99,8 +99,9 @@ func (s *Screen) reset() {
 	}
 }
 
-// pass goes through a part. It is told, and reports, whether control falls on from the last instruction.
-func (s *Screen) pass(p *part, goesOn bool) (_, ok bool) {
+// pass goes through a part. Control may fall into it from the part before, and out of its last instruction.
+func (s *Screen) pass(p *part, fallsIn bool) (goesOn, ok bool) {
+	goesOn = fallsIn
 	code := s.table.Bytes(p.Entry.Begin)
 	if len(code) < len(p.marks) || (goesOn && code[0] == int3 && p == &s.parts[0]) {
 		return false, false

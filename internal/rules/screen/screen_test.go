@@ -101,6 +101,8 @@ var copyCases = map[string]testCase{
 	"the copy comes by a jump":        inBody(local+"eb 01 cc"+hitsRBX, false),
 	"it is a copy on one path":        inBody("74 05"+local+hitsRBX, true),
 	"it is one on both":               inBody(local+"74 01 90"+hitsRBX, false),
+	"it is computed on one":           inBody(local+"74 06 48 89 e1 48 01 c1"+hitsRBX, false),
+	"they differ":                     inBody(local+"74 03 48 89 e1"+hitsRBX, true),
 	"it comes by a jump back":         inBody("eb 06"+hitsRBX+"eb 07"+local+"eb f3", false),
 	"and is harmless there":           inBody("eb 06 48 89 41 08 eb 07"+local+"eb f3", true),
 	"RSP is stored, and loaded":       inBody("48 89 64 24 20 48 8b 4c 24 20", false),
@@ -124,9 +126,10 @@ var copyCases = map[string]testCase{
 
 // A switch at offset 5, with cases at 0x18 and 0x19. Its table starts at 0x20.
 const (
-	imageBase = "48 8d 15 f4 ef ff ff "
-	dispatch  = "8b 8c 82 20 10 00 00 48 01 d1 ff e1 90" + epilog + "cc "
-	firstCase = " 18 10 00 00 "
+	imageBase  = "48 8d 15 f4 ef ff ff "
+	dispatch   = "8b 8c 82 20 10 00 00 48 01 d1 ff e1 90" + epilog + "cc "
+	firstCase  = " 18 10 00 00 "
+	leafSwitch = "8b 8c 82 20 10 00 00 48 01 d1 ff e1 c3 cccccccccccccc" + firstCase
 )
 
 var jumpCases = map[string]testCase{
@@ -152,6 +155,8 @@ var jumpCases = map[string]testCase{
 	"a case in the prolog":         {prolog + imageBase + dispatch + firstCase + "01 10 00 00", pushed, false},
 	"a case within an instruction": {prolog + imageBase + dispatch + firstCase + "1a 10 00 00", pushed, false},
 	"a case in other code":         {prolog + imageBase + dispatch + firstCase + "00 20 00 00", pushed, false},
+	"a switch that is not reached": {"c3 cccccccc" + imageBase + leafSwitch, noCodes, false},
+	"one that is":                  {"90 90909090" + imageBase + leafSwitch, noCodes, true},
 	"a switch by another base":     {prolog + "48 8d 15 00 10 00 00" + dispatch + firstCase, pushed, false},
 }
 

@@ -20,8 +20,8 @@ type frame struct {
 type state struct {
 	frame
 	copies  uint16           // the general registers that may point into the stack
-	bases   uint16           // those that hold the image's base
 	offsets [xdata.R16]int32 // where each of those points, from the frame address
+	bases   uint16           // the general registers that hold the image's base
 }
 
 // anywhere is the offset of a copy that has been computed with.
@@ -63,7 +63,7 @@ func (s *state) join(other *state) bool {
 func (s *state) joinCopies(other *state) {
 	switch {
 	case !s.assumed && !other.assumed:
-		s.copies &= other.copies &^ s.differing(other)
+		s.keepCommonCopies(other)
 	case !other.assumed:
 		s.copies, s.offsets = other.copies, other.offsets
 	case s.assumed: // either may turn out to be the real one
@@ -71,24 +71,27 @@ func (s *state) joinCopies(other *state) {
 	}
 }
 
-func (s *state) addCopies(other *state) {
-	for reg := range flow.Registers(uint64(s.differing(other))) {
-		s.offsets[reg] = anywhere
-	}
-	for reg := range flow.Registers(uint64(other.copies &^ s.copies)) {
-		s.offsets[reg] = other.offsets[reg]
-	}
-	s.copies |= other.copies
-}
-
-// differing returns the registers that are copies in both states, and point at different places.
-func (s *state) differing(other *state) (registers uint16) {
-	for reg := range flow.Registers(uint64(s.copies & other.copies)) {
-		if s.offsets[reg] != other.offsets[reg] {
-			registers |= 1 << reg
+func (s *state) keepCommonCopies(other *state) {
+	s.copies &= other.copies
+	for reg := range flow.Registers(uint64(s.copies)) {
+		switch mine, theirs := s.offsets[reg], other.offsets[reg]; {
+		case mine == anywhere || theirs == anywhere: // flow may know both, and find them equal
+			s.offsets[reg] = anywhere
+		case mine != theirs:
+			s.copies &^= 1 << reg
 		}
 	}
-	return registers
+}
+
+func (s *state) addCopies(other *state) {
+	for reg := range flow.Registers(uint64(other.copies)) {
+		if !s.isCopy(reg) {
+			s.offsets[reg] = other.offsets[reg]
+		} else if s.offsets[reg] != other.offsets[reg] {
+			s.offsets[reg] = anywhere
+		}
+	}
+	s.copies |= other.copies
 }
 
 // fits reports whether a backward jump has a frame that is as good as the one that its target has had.

@@ -122,10 +122,15 @@ func (s *Screen) compute(p *part, rva uint32, inst *x86.Inst) bool {
 		s.now.depth += int32(min(size, maxOffset))
 		return ok
 	}
-	if s.now.isCopy(inst.Dst) {
-		return s.point(inst.Dst, inst.Dst, maxOffset<<1, true)
+	wasCopy := s.now.isCopy(inst.Dst)
+	if !s.overwrite(1 << inst.Dst) {
+		return false
 	}
-	return s.overwrite(1 << inst.Dst)
+	if wasCopy {
+		s.now.copies |= 1 << inst.Dst
+		s.now.offsets[inst.Dst] = anywhere
+	}
+	return true
 }
 
 func (s *Screen) move(inst *x86.Inst) bool {

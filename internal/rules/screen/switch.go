@@ -39,7 +39,9 @@ func (s *Screen) noteTable(rva uint32, inst *x86.Inst) bool {
 	m, table := &inst.Mem, uint32(inst.Mem.Disp)
 	isLoad := inst.Op == x86.Move && inst.Dst != x86.None
 	followsCode := table > rva && s.partAt(table) == &s.parts[len(s.parts)-1]
-	if !isLoad || !followsCode || s.now.bases>>m.Base&1 == 0 || len(s.tables) == maxTables {
+	// Until flow comes to the first table's jump, it may take the table for code that nothing leads to.
+	mayBeMissed := s.now.assumed && table < s.endOfCode
+	if !isLoad || !followsCode || mayBeMissed || s.now.bases>>m.Base&1 == 0 || len(s.tables) == maxTables {
 		return false
 	}
 	s.tables, s.endOfCode = append(s.tables, table), min(s.endOfCode, table)

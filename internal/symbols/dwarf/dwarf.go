@@ -38,6 +38,7 @@ type Data struct {
 
 	sections map[string][]byte // by their names without ".debug_"
 	headers  []header
+	origin   dwarf.Offset // where the "info" among them starts in the file's: not 0 for a unit that is alone
 
 	// What only variables need:
 	unwind   func() *table.Table

@@ -3,6 +3,7 @@ package dwarf
 import (
 	"cmp"
 	"debug/dwarf"
+	"fmt"
 
 	"github.com/unwind64/unwind64/internal/base/cursor"
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
@@ -63,16 +64,27 @@ func (d *Data) listedRanges() map[uint64][]symbol.Range {
 		if !isUsual || list.Err() != nil || list.Len()%pairSize != 0 {
 			continue
 		}
-		ranges := listed[unit]
-		for list.Len() > 0 {
-			begin, size := list.U64(), list.U64()
-			if r, ok := d.toRVAs(begin, begin+size); ok {
-				ranges = append(ranges, r)
-			}
+		if ranges, ok := d.readRangeList(&list); ok {
+			listed[unit] = append(listed[unit], ranges...)
 		}
-		listed[unit] = ranges
 	}
 	return listed
+}
+
+// readRangeList reports whether all of a list is code, or was discarded. Linkers leave that at 0, 1 or -1.
+func (d *Data) readRangeList(list *cursor.Cursor) (ranges []symbol.Range, ok bool) {
+	for list.Len() > 0 {
+		begin, size := list.U64(), list.U64()
+		r, isCode := d.toRVAs(begin, begin+size)
+		isDiscarded := size == 0 || int64(begin) <= 1
+		switch {
+		case isCode:
+			ranges = append(ranges, r)
+		case !isDiscarded:
+			return nil, false
+		}
+	}
+	return ranges, true
 }
 
 // rangesOfTop returns the code that a unit's top entry covers.
@@ -81,8 +93,22 @@ func (d *Data) rangesOfTop(h header) ([]symbol.Range, error) {
 		return nil, err
 	}
 	top, err := d.readEntryAt(h.firstEntry)
-	if err != nil || top.Tag != dwarf.TagCompileUnit {
+	if err != nil {
+		return nil, err
+	}
+	if hasCode, err := mayHaveCode(top); !hasCode {
 		return nil, err
 	}
 	return d.codeOf(top), nil
+}
+
+// mayHaveCode reports whether a top entry is that of a whole compilation. It is an error if it is no unit's at all.
+func mayHaveCode(top *dwarf.Entry) (bool, error) {
+	switch top.Tag {
+	case dwarf.TagCompileUnit:
+		return true, nil
+	case dwarf.TagPartialUnit, dwarf.TagTypeUnit, dwarf.TagSkeletonUnit:
+		return false, nil
+	}
+	return false, fmt.Errorf("the unit's first entry, at %#x of .debug_info, is a %s", top.Offset, top.Tag)
 }

@@ -2,6 +2,7 @@ package dwarf
 
 import (
 	"debug/dwarf"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -37,6 +38,7 @@ func TestListedRangesSpareALookAtEachUnit(t *testing.T) {
 		"both are listed":    {slices.Concat(rangeList(2, 0, 0), rangeList(2, second, 4)), "second", false},
 		"one is left out":    {rangeList(2, 0, 0), "second", true},
 		"an unknown version": {slices.Concat(rangeList(9, 0, 0), rangeList(2, second, 0)), "first", true},
+		"not all code":       {slices.Concat(rangeList(2, 0, 1<<32), rangeList(2, second, 0)), "first", true},
 		"cut short":          {rangeList(2, 0, 0)[:20], "first", true},
 	} {
 		sections["aranges"] = c.lists
@@ -71,5 +73,16 @@ func TestADamagedUnitHidesNoEarlierOne(t *testing.T) {
 	}
 	if _, err := data.FunctionAt(synth.CodeAt + 8); err == nil || !strings.Contains(err.Error(), "cut short") {
 		t.Errorf("beyond the first unit, the error is %v", err)
+	}
+}
+
+func TestAUnitThatStartsWithAnotherEntryIsAnError(t *testing.T) {
+	sections, second := twoUnits()
+	sections["info"][second+11] = 2 // the function's abbreviation
+	sections["aranges"] = slices.Concat(rangeList(2, 0, 0), rangeList(2, second, 4))
+	_, err := dataOf(sections).FunctionAt(synth.CodeAt)
+	want := fmt.Sprintf("0xb of .debug_info, is a Subprogram (offsets in .debug_info count from the unit at %#x)", second)
+	if err == nil || !strings.HasSuffix(err.Error(), want) {
+		t.Errorf("the error is %v", err)
 	}
 }

@@ -111,5 +111,10 @@ func (m *lineMachine) runExtended() bool {
 	case lineDefineFile:
 		m.err = fmt.Errorf("the line table defines a file at %#x, outside its header, which is not read", operation.at)
 	}
+	if operation.at > m.rest.at {
+		m.err = fmt.Errorf("the line table has an operation of %d bytes before %#x, and that needs more", length, m.rest.at)
+		m.rest = scanner{}
+		return false
+	}
 	return m.endsSequence && !m.rest.overran()
 }

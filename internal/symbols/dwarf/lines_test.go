@@ -52,8 +52,9 @@ func TestLinePrograms(t *testing.T) {
 		"more rows than a stretch has": {
 			first + strings.Repeat("14 ", 2*rowsInAStretch) + "2f 02 01" + end, "0-2 a.c:129, 2-3 a.c:129", "",
 		},
-		"cut short":   {first + "2f 02 81", "0-2 a.c:1", "cut short"},
-		"a late file": {first + "00 06 03 63 00 00 00 00 02 01" + end, "0-1 a.c:1", "defines a file"},
+		"cut short":         {first + "2f 02 81", "0-2 a.c:1", "cut short"},
+		"a short operation": {first + "2f 00 08 02 00 00 00 00 00 00 00 01 21" + end, "0-2 a.c:1", "needs more"},
+		"a late file":       {first + "00 06 03 63 00 00 00 00 02 01" + end, "0-1 a.c:1", "defines a file"},
 	} {
 		got, err := linesIn(lineTableOf(c.program))
 		if got != c.want || (err == nil) != (c.err == "") || !strings.Contains(fmt.Sprint(err), c.err) {

@@ -84,7 +84,7 @@ func (d *Data) alone(h header) *Data {
 		return nil
 	}
 	part := &Data{image: d.image, container: d.container, lastTable: abbreviations, unwind: d.unwind}
-	part.sections = maps.Clone(d.sections)
+	part.sections, part.origin = maps.Clone(d.sections), h.start
 	part.sections["info"] = d.sections["info"][h.start:h.end]
 	part.headers, _ = readHeaders(part.sections["info"]) // it has been read as a part of the whole
 	return part
@@ -97,7 +97,7 @@ func (d *Data) topOf(h header) (holder *Data, top *dwarf.Entry, err error) {
 		holder, h = part, part.headers[0]
 	}
 	if err := holder.open(); err != nil {
-		return nil, nil, err
+		return holder, nil, err
 	}
 	top, err = holder.readEntryAt(h.firstEntry)
 	return holder, top, err

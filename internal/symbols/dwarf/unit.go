@@ -17,9 +17,8 @@ const attrMIPSLinkageName = 0x2007
 
 // A unit is the index of one compilation unit. Its functions are read when they are asked for.
 type unit struct {
-	*Data                      // of the unit alone, or of all
-	start         dwarf.Offset // in the whole section
-	header        header       // in Data
+	*Data                // of the unit alone, or of all
+	header        header // in Data
 	abbreviations []abbreviation
 
 	top    *dwarf.Entry
@@ -45,10 +44,13 @@ type subprogram struct {
 
 // readUnit returns what it could read, even with an error.
 func (d *Data) readUnit(h header) (*unit, error) {
-	u := &unit{start: h.start, names: map[dwarf.Offset]name{}}
+	u := &unit{names: map[dwarf.Offset]name{}}
 	err := u.contain(func() (err error) {
 		u.Data, u.top, err = d.topOf(h)
-		if err != nil || u.top.Tag != dwarf.TagCompileUnit {
+		if err != nil {
+			return err
+		}
+		if hasCode, err := mayHaveCode(u.top); !hasCode {
 			return err
 		}
 		u.header, u.nests = u.headerOf(u.top.Offset), mayNest(u.top)
@@ -59,12 +61,13 @@ func (d *Data) readUnit(h header) (*unit, error) {
 	return u, err
 }
 
-// contain names the unit in an error, since the offsets in that may count from the unit's start.
+// contain adds to an error where the offsets of a unit that is read alone count from.
 func (u *unit) contain(read func() error) error {
-	if err := contain(read); err != nil {
-		return fmt.Errorf("%w (in the unit at %#x)", err, u.start)
+	err := contain(read)
+	if err != nil && u.Data != nil && u.origin != 0 {
+		return fmt.Errorf("%w (offsets in .debug_info count from the unit at %#x)", err, u.origin)
 	}
-	return nil
+	return err
 }
 
 func (u *unit) function(p piece) (*symbol.Function, error) {
