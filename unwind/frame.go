@@ -29,14 +29,6 @@ func (c *Context) value(reg xdata.Reg) uint64 {
 
 func isXMM(reg xdata.Reg) bool { return xdata.XMM0 <= reg && reg <= xdata.XMM15 }
 
-// sizeOf returns the bytes that a register takes on the stack.
-func sizeOf(reg xdata.Reg) int64 {
-	if isXMM(reg) {
-		return 2 * wordSize
-	}
-	return wordSize
-}
-
 // Origin says how a frame was found.
 type Origin struct {
 	Method Method

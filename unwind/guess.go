@@ -31,7 +31,7 @@ func contextSaves() []rule.Save {
 		}
 	}
 	for reg := xdata.XMM0; reg <= xdata.XMM15; reg++ {
-		offset := infer.ContextXMM + sizeOf(reg)*int64(reg-xdata.XMM0)
+		offset := infer.ContextXMM + rule.SizeOf(reg)*int64(reg-xdata.XMM0)
 		saves = append(saves, rule.Save{Reg: reg, Base: rule.CFA, Offset: offset - cfa})
 	}
 	return saves

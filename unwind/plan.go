@@ -108,7 +108,7 @@ func layoutOf(r *rule.Rule) (layout, bool) {
 			l.lost |= 1 << save.Reg
 		case save.Where == rule.InMemory && save.Base == rule.CFA:
 			l.restored |= 1 << save.Reg
-			low, high = min(low, save.Offset), max(high, save.Offset+sizeOf(save.Reg))
+			low, high = min(low, save.Offset), max(high, save.Offset+rule.SizeOf(save.Reg))
 		default:
 			return layout{}, false
 		}

@@ -76,7 +76,7 @@ func cellsOf(r *rule.Rule, depths map[xdata.Reg]int64) (cells []cell, elsewhere 
 		if !placed {
 			elsewhere = append(elsewhere, save)
 		} else {
-			cells = append(cells, cell{save.Offset - depth, sizeOf(save.Reg), "saved " + save.Reg.String()})
+			cells = append(cells, cell{save.Offset - depth, rule.SizeOf(save.Reg), "saved " + save.Reg.String()})
 		}
 	}
 	for _, depth := range depths {
@@ -87,13 +87,6 @@ func cellsOf(r *rule.Rule, depths map[xdata.Reg]int64) (cells []cell, elsewhere 
 	}
 	slices.SortStableFunc(cells, func(a, b cell) int { return cmp.Compare(b.offset, a.offset) })
 	return fillGaps(cells), elsewhere
-}
-
-func sizeOf(reg xdata.Reg) int64 {
-	if reg >= xdata.XMM0 {
-		return 16
-	}
-	return 8
 }
 
 // fillGaps names the space between the cells, and drops those that only mark where a register points.

@@ -44,12 +44,7 @@ func (s *State) assume(r *rule.Rule, depth int64) {
 	}
 }
 
-func sizeOf(reg xdata.Reg) int32 {
-	if reg >= xdata.XMM0 {
-		return vectorSize
-	}
-	return wordSize
-}
+func sizeOf(reg xdata.Reg) int32 { return int32(rule.SizeOf(reg)) }
 
 func (s *State) place(save rule.Save) value {
 	if save.Base == rule.CFA {

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
@@ -148,7 +149,7 @@ func (p *prover) watchFor(writes uint64) {
 	const widest = 16 // of the stores that Skip knows
 	from, to := int64(math.MaxInt64), int64(math.MinInt64)
 	for _, save := range p.body.Saves {
-		from, to = min(from, save.Offset-widest), max(to, save.Offset+sizeOf(save.Reg))
+		from, to = min(from, save.Offset-widest), max(to, save.Offset+rule.SizeOf(save.Reg))
 	}
 	p.watch.Set(writes, p.body.Frame.Base, from, to)
 	p.watch.PlaceRSP(p.rspFromBase())
@@ -201,18 +202,11 @@ func (p *prover) noteMemory(at int, inst *x86.Inst) bool {
 		return true
 	}
 	for _, save := range p.body.Saves {
-		if from < save.Offset+sizeOf(save.Reg) && save.Offset < from+int64(inst.Size) {
+		if from < save.Offset+rule.SizeOf(save.Reg) && save.Offset < from+int64(inst.Size) {
 			return false
 		}
 	}
 	return true
-}
-
-func sizeOf(reg xdata.Reg) int64 {
-	if reg >= xdata.XMM0 {
-		return 2 * wordSize
-	}
-	return wordSize
 }
 
 const wordSize = 8

@@ -2,6 +2,7 @@ package resolve
 
 import (
 	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
@@ -188,10 +189,10 @@ func (p *prover) noteStore(s *prologState, inst *x86.Inst) bool {
 	for _, save := range p.body.Saves {
 		slot, bit := p.body.FromCFA(save).Offset, uint64(1)<<save.Reg
 		switch {
-		case from >= slot+sizeOf(save.Reg) || slot >= from+int64(inst.Size):
+		case from >= slot+rule.SizeOf(save.Reg) || slot >= from+int64(inst.Size):
 		case s.saved&bit != 0:
 			return false
-		case inst.Op == x86.Move && inst.Src == save.Reg && from == slot && int64(inst.Size) >= sizeOf(save.Reg):
+		case inst.Op == x86.Move && inst.Src == save.Reg && from == slot && int64(inst.Size) >= rule.SizeOf(save.Reg):
 			s.stored |= bit
 		default:
 			s.stored &^= bit

@@ -188,3 +188,11 @@ type Row struct {
 	RVA uint32
 	Rule
 }
+
+// SizeOf returns the bytes that a register takes on the stack.
+func SizeOf(reg xdata.Reg) int64 {
+	if reg >= xdata.XMM0 {
+		return 16
+	}
+	return 8
+}

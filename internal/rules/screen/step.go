@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/unwind64/unwind64/internal/rules/flow"
+	"github.com/unwind64/unwind64/internal/rules/rule"
 	"github.com/unwind64/unwind64/internal/rules/table"
 	"github.com/unwind64/unwind64/internal/rules/x86"
 	"github.com/unwind64/unwind64/xdata"
@@ -253,9 +254,4 @@ func (s *Screen) probedSize(p *part, rva uint32) (size int64, ok bool) {
 	return int64(binary.LittleEndian.Uint32(code[1:])), code[0] == movEAX && code[sizeOfEach] == call
 }
 
-func sizeOf(reg xdata.Reg) int32 {
-	if reg >= xdata.XMM0 {
-		return 2 * wordSize
-	}
-	return wordSize
-}
+func sizeOf(reg xdata.Reg) int32 { return int32(rule.SizeOf(reg)) }
