@@ -80,22 +80,33 @@ var frameCases = map[string]testCase{
 	"a probe":                      {probe + releaseProbed, probed, true},
 	"a probe of another size":      {strings.Replace(probe, "08", "18", 1) + releaseProbed, probed, false},
 	"a probe's size in ECX":        {strings.Replace(probe, "b8", "b9", 1) + releaseProbed, probed, false},
+	"a jump into a probe":          {"74 05 " + probe + releaseProbed, "01 0f 02 00 0f 01 01 02", false},
+	"a jump to its start":          {"74 00 " + probe + releaseProbed, "01 0f 02 00 0f 01 01 02", true},
+	"a push as an allocation":      {"50 48 83 c4 08 c3", "01 01 01 00 01 02 00 00", true},
+	"a push of RSP as one":         {"54 48 83 c4 08 c3", "01 01 01 00 01 02 00 00", false},
+	"a volatile register is saved": {"50 58 c3", "01 01 01 00 01 00 00 00", false},
 	"a jump back into a probe":     {probe + "48 81 c4 08 10 00 00 eb ef", probed, false},
 }
 
 var copyCases = map[string]testCase{
-	"a store below the slot":          inBody("48 89 44 24 28", true),
-	"a store over it":                 inBody("48 89 44 24 29", false),
-	"a store over its last byte":      inBody("88 44 24 37", false),
-	"a store over the return":         inBody("88 44 24 3f", false),
-	"a store above that":              inBody("88 44 24 40", true),
-	"a store through a pointer":       inBody(hitsRBX, true),
-	"a store through a copy":          inBody(local+hitsRBX, false),
-	"one that misses":                 inBody(local+"48 89 41 08", true),
-	"the copy is gone":                inBody(local+"31 c9"+hitsRBX, true),
-	"a copy of the copy":              inBody(local+"48 89 ca 48 89 42 10", false),
-	"the copy is moved on":            inBody(local+"48 83 c1 08 48 89 41 08", false),
-	"the copy is computed with":       inBody(local+"48 01 d1 48 89 01", false),
+	"a store below the slot":     inBody("48 89 44 24 28", true),
+	"a store over it":            inBody("48 89 44 24 29", false),
+	"a store over its last byte": inBody("88 44 24 37", false),
+	"a store over the return":    inBody("88 44 24 3f", false),
+	"a store above that":         inBody("88 44 24 40", true),
+	"a store through a pointer":  inBody(hitsRBX, true),
+	"a store through a copy":     inBody(local+hitsRBX, false),
+	"one that misses":            inBody(local+"48 89 41 08", true),
+	"the copy is gone":           inBody(local+"31 c9"+hitsRBX, true),
+	"a copy of the copy":         inBody(local+"48 89 ca 48 89 42 10", false),
+	"the copy is moved on":       inBody(local+"48 83 c1 08 48 89 41 08", false),
+	"the copy is computed with":  inBody(local+"48 01 d1 48 89 01", false),
+	"and moved on from there":    inBody(local+"48 01 d1 48 81 c1 00 00 00 7f 48 89 01", false),
+	"a store far off":            inBody("48 89 84 24 00 00 00 7f", false),
+	"dead code leads there too":  inBody(local+"eb 02 31 c9"+hitsRBX, false),
+	"RBP is stored, and loaded": {
+		"55 48 83 ec 30 48 8d 6c 24 20 48 89 6c 24 28 48 8b 4c 24 28 48 83 c4 30 5d c3", "01 05 02 00 05 52 01 50", false,
+	},
 	"the copy goes to an XMM":         inBody(local+"66 48 0f 6e c1", false),
 	"the copy is exchanged":           inBody(local+"48 91", false),
 	"the copy comes by a jump":        inBody(local+"eb 01 cc"+hitsRBX, false),
@@ -157,7 +168,10 @@ var jumpCases = map[string]testCase{
 	"a case in other code":         {prolog + imageBase + dispatch + firstCase + "00 20 00 00", pushed, false},
 	"a switch that is not reached": {"c3 cccccccc" + imageBase + leafSwitch, noCodes, false},
 	"one that is":                  {"90 90909090" + imageBase + leafSwitch, noCodes, true},
-	"a switch by another base":     {prolog + "48 8d 15 00 10 00 00" + dispatch + firstCase, pushed, false},
+	"a case that runs into the table": {
+		"90 90909090" + imageBase + strings.Replace(leafSwitch, "c3 cccccccccccccc", "9090909090909090", 1), noCodes, false,
+	},
+	"a switch by another base": {prolog + "48 8d 15 00 10 00 00" + dispatch + firstCase, pushed, false},
 }
 
 func TestFunctions(t *testing.T) {
@@ -220,5 +234,14 @@ func TestReferences(t *testing.T) {
 		if !passes || !slices.Equal(got, want) {
 			t.Errorf("got %t, %#x; want %#x", passes, got, want)
 		}
+	}
+}
+
+func TestAFragmentBeforeItsFunctionIsLeftToFlow(t *testing.T) {
+	var image synth.Image
+	fragment := image.Add("c3", "21 00 00 00", xdata.Function{Begin: synth.CodeAt + 1, End: synth.CodeAt + 2})
+	first := image.Add("c3", noCodes)
+	if new(Screen).Passes(table.Sorted(&image), first, []xdata.Function{fragment}) {
+		t.Error("it passes")
 	}
 }
