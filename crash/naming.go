@@ -1,6 +1,9 @@
 package crash
 
-import "cmp"
+import (
+	"cmp"
+	"slices"
+)
 
 // This file gives the frames of a report their modules and names.
 
@@ -32,6 +35,10 @@ type moduleFrames struct {
 // nameFrames works module by module, so that their symbols are fetched and read side by side.
 func (j *job) nameFrames() error {
 	frames, groups := j.placeFrames()
+	if j.parallelism() > 1 {
+		// With the most work first, the processors end together.
+		slices.SortStableFunc(groups, func(a, b *moduleFrames) int { return len(b.indexes) - len(a.indexes) })
+	}
 	return j.share(len(groups), j.parallelism(), func(next func() (int, bool)) {
 		for i, ok := next(); ok; i, ok = next() {
 			j.nameModule(groups[i].module, frames, groups[i].indexes)

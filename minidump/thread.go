@@ -23,16 +23,6 @@ type Thread struct {
 	stackSize uint32
 }
 
-// A Context holds the registers of a thread.
-type Context struct {
-	RIP uint64
-	GPR [16]uint64    // in the processor's order: RAX, RCX, RDX, RBX, RSP, RBP, RSI, RDI, R8-R15
-	XMM [16][2]uint64 // the low half first
-
-	// RIP and RSP are always there; these say whether the others are.
-	HasIntegers, HasXMM bool
-}
-
 func (p *parser) readThreads(c *cursor.Cursor) { p.readThreadEntries(c, 48) }
 
 // readExtendedThreads reads a ThreadEx list, whose entries end with a backing store that x64 does not have.
@@ -46,6 +36,7 @@ func (p *parser) readThreadEntries(c *cursor.Cursor, entrySize int) {
 	const tebField = 16
 	entries := p.countedList(c, uint64(entrySize))
 	p.Threads = make([]Thread, 0, len(entries)/entrySize)
+	contexts := make([][]byte, 0, cap(p.Threads))
 	for entry := range slices.Chunk(entries, entrySize) {
 		c := cursor.New(entry)
 		t := Thread{ID: c.U32()}
@@ -55,44 +46,9 @@ func (p *parser) readThreadEntries(c *cursor.Cursor, entrySize int) {
 		if offset := c.U32(); offset != 0 {
 			t.Stack = p.addMemory(t.StackAddress, uint64(t.stackSize), uint64(offset), "a stack")
 		}
-		t.Context = p.readContext(&c)
-		p.Threads = append(p.Threads, t)
+		p.Threads, contexts = append(p.Threads, t), append(contexts, p.location(&c, "a context"))
 	}
-}
-
-func (p *parser) readContext(location *cursor.Cursor) *Context {
-	return p.decodeContext(p.location(location, "a context"))
-}
-
-func (p *parser) decodeContext(data []byte) *Context {
-	const flagsField, gprField, xmmField = 0x30, 0x78, 0x1a0
-	const isAMD64, hasControl, hasIntegers, hasFloats = 0x100000, 1, 2, 8
-	if len(data) == 0 {
-		return nil
-	}
-	c := cursor.At(data, flagsField)
-	flags := c.U32()
-	if flags&isAMD64 == 0 || flags&hasControl == 0 {
-		c.Failf("the flags %#x are not those of an x64 context with RIP and RSP", flags)
-	}
-	context := &Context{HasIntegers: flags&hasIntegers != 0}
-	c.MoveTo(gprField)
-	integers := c.Bytes(8 * uint64(len(context.GPR)))
-	context.RIP = c.U64()
-	if c.Err() != nil {
-		p.warnf("a context: %w", c.Err())
-		return nil
-	}
-	for i := range context.GPR {
-		context.GPR[i] = le.Uint64(integers[8*i:])
-	}
-	c.MoveTo(xmmField)
-	vectors := c.Bytes(16 * uint64(len(context.XMM)))
-	for i := range len(vectors) / 16 {
-		context.XMM[i] = [2]uint64{le.Uint64(vectors[16*i:]), le.Uint64(vectors[16*i+8:])}
-	}
-	context.HasXMM = flags&hasFloats != 0 && c.Err() == nil
-	return context
+	p.setContexts(contexts)
 }
 
 func (p *parser) readThreadNames(c *cursor.Cursor) {

@@ -17,15 +17,16 @@ var startOfSequence = lineState{file: 1, line: 1}
 
 // The opcodes that matter here.
 const (
-	lineExtended     = 0
-	lineCopy         = 1
-	lineAdvancePC    = 2
-	lineAdvanceLine  = 3
-	lineSetFile      = 4
-	lineSetColumn    = 5
-	lineConstAddPC   = 8
-	lineFixedAdvance = 9
-	linePrologueEnd  = 10
+	lineExtended        = 0
+	lineCopy            = 1
+	lineAdvancePC       = 2
+	lineAdvanceLine     = 3
+	lineSetFile         = 4
+	lineSetColumn       = 5
+	lineNegateStatement = 6
+	lineConstAddPC      = 8
+	lineFixedAdvance    = 9
+	linePrologueEnd     = 10
 
 	// After lineExtended and a length.
 	lineEndSequence = 1
@@ -61,6 +62,7 @@ func (m *lineMachine) next() bool {
 			m.column = int(m.rest.uleb())
 		case opcode == lineCopy:
 			return true
+		case opcode == lineNegateStatement: // and this
 		case opcode != lineExtended:
 			m.runStandard(opcode)
 		case m.runExtended():
