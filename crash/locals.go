@@ -56,6 +56,9 @@ func (j *job) readLocals() {
 func (r *localsReader) readThread(t *Thread) {
 	for i := range min(len(t.Frames), maxFramesWithLocals+1) {
 		f := &t.Frames[i]
+		if f.Locals == nil {
+			return // it is of 32-bit code, where a stack ends
+		}
 		machine := frameMachine{dump: r.dump, context: f.Locals.context, isCaller: f.IsReturn}
 		f.Locals = nil
 		if i+1 < len(t.Frames) && t.Frames[i+1].Locals != nil {

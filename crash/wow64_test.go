@@ -20,7 +20,8 @@ func TestWOW64CodeIsNotReadAsX64(t *testing.T) {
 		d.AddThread(1, app+0x1000, 0, app+0x2000, app+0x3000)
 		d.AddMemory(app+0x1000, synth.Hex("40 8b 00 c3"))
 		d.SetException(1, 0xc0000005, d.Context(app+0x1000, synth.StackAt, 0), 0, 0)
-		r := synth.Must(synth.Must(crash.NewProcessor(crash.Options{})).Process(t.Context(), d.File()))
+		options := crash.Options{Locals: true, Registers: true, Handlers: true}
+		r := synth.Must(synth.Must(crash.NewProcessor(options)).Process(t.Context(), d.File()))
 		for what, is := range map[string]bool{
 			"marked":         r.Process.WOW64,
 			"warned of":      strings.Contains(strings.Join(r.Warnings, ""), "32-bit stacks are not read"),
