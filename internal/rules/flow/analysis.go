@@ -35,7 +35,7 @@ type Analysis struct {
 	TrustAlignment bool
 	// OtherFunction reports whether a function with no entry starts at an address. It may be nil.
 	OtherFunction func(rva uint32) bool
-	// Starts are the addresses at which functions with no entry are known to start, so that no call returns there.
+	// Starts are the addresses at which functions with no entry are known to start, which no padded call returns to.
 	Starts map[uint32]bool
 	// StopAtCalls takes no call to return, so that every path that is followed is sure to exist.
 	StopAtCalls bool
@@ -308,7 +308,8 @@ func (a *Analysis) cannotReturnTo(n *Node, s *State, call int32) bool {
 		return true
 	case a.data[n.End()]: // MSVC puts a function's jump tables after its last instruction
 		return true
-	case len(a.Starts) > 0 && a.Starts[n.End()] && !s.Balanced(): // Wine has rows of "sub rsp, 0x28; call abort; nop"
+	case n.Op == x86.Nop && a.Starts[n.End()] && !s.Balanced():
+		// Wine has rows of "sub rsp, 0x28; call abort; nop". A symbol right after a call may be only a label.
 		return true
 	case mayEndFunction && a.OtherFunction(n.End()):
 		return true // without entries, nothing else tells "call abort; nop; next_function: push rbp"

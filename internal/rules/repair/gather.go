@@ -76,10 +76,13 @@ func newGatherer(t *table.Table, faults []Fault, options Options) *gatherer {
 		g.budget += stepsPerByte * int64(r.End-r.Begin)
 	}
 	g.table = table.Sorted(readable)
+	g.code.Starts = map[uint32]bool{}
 	for _, fault := range faults {
 		if entry, listed := g.table.Lookup(fault.Function); listed {
 			primary, _ := table.Primary(g.table, entry)
 			fault.Function = primary.Begin
+		} else {
+			g.code.Starts[fault.Function] = true
 		}
 		g.pending = append(g.pending, fault)
 	}

@@ -41,3 +41,14 @@ func TestWhatTheWorkDoesNotReachIsReported(t *testing.T) {
 		t.Errorf("%x are gathered, and %x are left", gathered, left)
 	}
 }
+
+func TestStubsThatDoNotReturnStayApart(t *testing.T) {
+	p := parse("48 83 ec 28 ff d1 90 *2 | sub rsp, 0x28; call rcx; nop\ncc\nfault 0\nfault 7")
+	var starts []uint32
+	for _, group := range newGatherer(p.table(), p.faults, p.options).gatherAll() {
+		starts = append(starts, group.function-synth.CodeAt)
+	}
+	if !slices.Equal(starts, []uint32{0, 7}) {
+		t.Errorf("the functions start at %x, want 0 and 7", starts)
+	}
+}
