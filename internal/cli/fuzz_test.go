@@ -118,7 +118,9 @@ func checkWalk(t *testing.T, image *pecoff.File, rva uint32, stack []byte) {
 		if callee.Guess && !f.Guess {
 			t.Errorf("frame %d is certain, below a guess", len(walked))
 		}
-		if f.IsReturn && f.GPR[xdata.RSP] <= callee.GPR[xdata.RSP] {
+		// Code that was stopped may have popped its return address into a register, and then takes no room.
+		mayBePopped := !callee.IsReturn && f.Method == unwind.ByCode && f.GPR[xdata.RSP] == callee.GPR[xdata.RSP]
+		if f.IsReturn && f.GPR[xdata.RSP] <= callee.GPR[xdata.RSP] && !mayBePopped {
 			t.Errorf("frame %d has RSP %#x, and its callee %#x", len(walked), f.GPR[xdata.RSP], callee.GPR[xdata.RSP])
 		}
 		callee, walked = *f, append(walked, unwind.Address{RIP: f.RIP, Origin: f.Origin})
