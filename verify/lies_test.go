@@ -60,7 +60,7 @@ func TestPlantedLiesBecomeErrors(t *testing.T) {
 		file := synth.Must(pecoff.Parse(synth.Must(os.ReadFile(path))))
 		planted, caught := 0, 0
 		for seed := range n {
-			p, c := plant(file, rand.New(rand.NewPCG(uint64(seed), 1)))
+			p, c := plant(t, file, rand.New(rand.NewPCG(uint64(seed), 1)))
 			planted, caught = planted+p, caught+c
 		}
 		t.Logf("%s: %d of %d lies caught", filepath.Base(path), caught, planted)
@@ -72,7 +72,7 @@ func TestPlantedLiesBecomeErrors(t *testing.T) {
 
 // plant tells lies about a third of the entries that have no finding. Chained
 // records keep their true parents, so each lie concerns its own entry alone.
-func plant(file *pecoff.File, r *rand.Rand) (planted, caught int) {
+func plant(t *testing.T, file *pecoff.File, r *rand.Rand) (planted, caught int) {
 	unsound, lied := map[uint32]bool{}, map[uint32]bool{}
 	for _, f := range synth.Must(Check(file, Options{})).Findings {
 		unsound[f.Function] = true
@@ -86,6 +86,9 @@ func plant(file *pecoff.File, r *rand.Rand) (planted, caught int) {
 			l.table[i].UnwindInfo, l.records = liesAt+uint32(len(l.records)), synth.Must(info.Append(l.records))
 			lied[entry.Begin] = true
 		}
+	}
+	if diff := screenedAndLong(l); diff != "" {
+		t.Errorf("-long +screened:\n%s", diff)
 	}
 	planted = len(lied)
 	for _, f := range synth.Must(Check(l, Options{})).Findings {
