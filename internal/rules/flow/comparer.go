@@ -10,9 +10,10 @@ import (
 // A Comparer tests one rule against many states. Most instructions leave the frame
 // as it is, so it keeps its last answer with all that the answer depends on.
 type Comparer struct {
-	rule  *rule.Rule
-	saved uint64 // the registers that the rule restores
-	bases []heldValue
+	rule    *rule.Rule
+	saved   uint64 // the registers that the rule restores
+	bases   []heldValue
+	baseSet uint64 // their registers
 	// watched is what must be touched for the rule to become untrue, or for RSP to move.
 	watched uint64
 	trueAt  *Node // where a replay has last found it true
@@ -37,7 +38,7 @@ func (c *Comparer) Reset(r *rule.Rule) {
 		bases |= 1 << save.Base
 	}
 	c.watched = bases | Nonvolatile&^c.saved | 1<<xdata.RSP | touchesSlots
-	c.bases = c.bases[:0]
+	c.bases, c.baseSet = c.bases[:0], bases
 	for reg := range Registers(bases &^ (1 << rule.CFA)) {
 		c.bases = append(c.bases, heldValue{reg: reg})
 	}
@@ -56,6 +57,19 @@ func (c *Comparer) Compare(s *State) Difference {
 		d.Unsaved = s.Changed() &^ c.saved
 	}
 	return d
+}
+
+// Watch returns what must be touched for a state's difference from the rule to change, or the places of the registers
+// that the rule leaves out. It returns false if that cannot be told.
+func (c *Comparer) Watch(s *State) (watched uint64, ok bool) {
+	d := c.Compare(s)
+	gone := d.Unsaved &^ s.Traceable() // these stay lost
+	for reg := range Registers(d.Unsaved &^ gone) {
+		if save, isSaved := s.Saved(reg); !isSaved || save.Base != rule.CFA {
+			return 0, false
+		}
+	}
+	return c.watched &^ gone, !d.Frame && d.Misplaced == 0 && gone&c.baseSet == 0
 }
 
 func (c *Comparer) hasFrameOf(s *State) bool {

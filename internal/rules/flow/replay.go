@@ -83,6 +83,11 @@ func (r *Replay) Frame(c *Comparer) *State {
 	return r.recent
 }
 
+// Holds reports whether the last State was that of an earlier instruction, and none since has touched what is watched.
+func (r *Replay) Holds(since *Node, watched uint64) bool {
+	return r.recentAt == since && r.touched&watched == 0
+}
+
 // All yields each instruction that was reached with the state before it, in no
 // order of address. Both are valid until the next is yielded.
 func (a *Analysis) All() iter.Seq2[*Node, *State] {

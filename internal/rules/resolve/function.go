@@ -23,6 +23,8 @@ type Function struct {
 	ahead       *Function // for looking beyond a call while this one is under way
 
 	ranges []judgedRange // for a survey to grow in
+	// judgesAll has a survey judge each instruction anew, for the test that holds the short way to that.
+	judgesAll bool
 }
 
 // Follow analyses the code from rva, taking the table's word for the frame there.
@@ -97,11 +99,14 @@ func (f *Function) AnswerAt(rva uint32) (*table.Answer, error) {
 // TrueInBody returns a state with the frame of a replay's instruction, if that lies in the body of the
 // fragment that was last asked about, and the table is true there. Otherwise it returns nil.
 func (f *Function) TrueInBody(r *flow.Replay) *flow.State {
-	n := r.Node
-	if !f.loaded || f.err != nil || !f.fragment.IsPastPrologs(n.RVA) || f.fragment.MayBeInEpilog(&n.Inst) {
+	if !f.isInBody(r.Node) {
 		return nil
 	}
 	return r.Frame(&f.inBody)
+}
+
+func (f *Function) isInBody(n *flow.Node) bool {
+	return f.loaded && f.err == nil && f.fragment.IsPastPrologs(n.RVA) && !f.fragment.MayBeInEpilog(&n.Inst)
 }
 
 // CompareAt returns what AnswerAt does for an instruction that was reached, and where that is untrue of its state.

@@ -76,16 +76,7 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 		return survey{}
 	}
 	s.ranges = f.ranges[:0]
-	rules := rule.Set{} // a function goes back and forth between a few
-	for r := f.Replay(); r.Next(); {
-		n := r.Node
-		if n.Exit == flow.Stays && f.TrueInBody(r) != nil {
-			s.add(n, tableStands, &noRule, rules)
-			continue
-		}
-		j.noteExit(n, r.State())
-		s.add(n, j.verdictOn(n, r.State()), &j.rule, rules)
-	}
+	j.judgeAll(&s)
 	f.ranges, s.ranges = s.ranges, slices.Clone(s.ranges)
 	s.discredited = j.discredited
 	if j.returnsUnbalanced && !j.described {
@@ -96,6 +87,36 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 	}
 	slices.SortFunc(s.ranges, func(a, b judgedRange) int { return cmp.Compare(a.begin, b.begin) })
 	return s
+}
+
+// judgeAll adds the verdict on each instruction that was reached.
+func (j *judge) judgeAll(s *survey) {
+	rules := rule.Set{} // a function goes back and forth between a few
+	// V8 overwrites registers that it has not saved, and then has one verdict for long stretches.
+	var since *flow.Node
+	var watched uint64
+	for r := j.Replay(); r.Next(); {
+		n := r.Node
+		isUsual := n.Exit == flow.Stays && j.isInBody(n) && !j.judgesAll
+		switch {
+		case isUsual && r.Holds(since, watched):
+			s.ranges[len(s.ranges)-1].end = n.End()
+			continue
+		case isUsual && j.TrueInBody(r) != nil:
+			s.add(n, tableStands, &noRule, rules)
+			since = nil
+			continue
+		}
+		j.noteExit(n, r.State())
+		v := j.verdictOn(n, r.State())
+		s.add(n, v, &j.rule, rules)
+		since = nil
+		if isUsual && v == tableIncomplete {
+			if mask, ok := j.inBody.Watch(r.State()); ok {
+				since, watched = n, mask
+			}
+		}
+	}
 }
 
 // followFromTrueStart follows a function again if it seems to return with changed registers.

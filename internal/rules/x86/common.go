@@ -35,6 +35,10 @@ func (i *Inst) decodeCommon(code *[window]byte) bool {
 		i.Op, i.Len, i.Size, i.Imm = Jump, at+4, size, int64(int32At(code, at))
 	case 0xe8:
 		i.Op, i.Len, i.Size, i.Imm = Call, at+4, size, int64(int32At(code, at))
+	case 0xc3:
+		i.Op, i.Len, i.Size = Return, at, size
+	case 0x83, 0x81:
+		return size == 8 && i.addsToRegister(opcode, code, at, rex)
 	case 0x0f:
 		if code[at]&0xf0 != 0x80 {
 			return false
@@ -67,6 +71,25 @@ func (i *Inst) withTwoOperands(opcode uint8, code *[window]byte, at, rex uint8) 
 	case opcode == 0x3b && i.Size == 8 && rm != None:
 		i.Op, i.Dst, i.Src = Compare, reg, rm
 	}
+}
+
+// addsToRegister decodes "add" and "sub" of a constant and a whole register, and reports whether it is one of those.
+func (i *Inst) addsToRegister(opcode uint8, code *[window]byte, at, rex uint8) bool {
+	modRM := code[at%window]
+	operation := modRM >> 3 & 7
+	if modRM>>6 != modRegister || (operation != aluAdd && operation != aluSub) {
+		return false
+	}
+	i.Op, i.Size, i.Dst = AddImm, 8, xdata.Reg(bit(rex, 0)<<3|modRM&7)
+	if opcode == 0x83 {
+		i.Len, i.Imm = at+2, int64(int8(code[(at+1)%window]))
+	} else {
+		i.Len, i.Imm = at+5, int64(int32At(code, at+1))
+	}
+	if operation == aluSub {
+		i.Imm = -i.Imm
+	}
+	return true
 }
 
 // readMemory reads what follows the ModRM byte of a memory operand, and adds that to the length.
