@@ -12,13 +12,20 @@ import (
 )
 
 func TestShortCutAgreesWithTheLongWay(t *testing.T) {
-	const head = "MODULE windows x86_64 1 a\nFUNC 10 8 0 f\n"
-	for _, whole := range []string{"10 8 1 0\n", "10 8 1 0\r\n", "INLINE 0 1 0 0 10 8\n"} {
+	const head, tail = "MODULE windows x86_64 1 a\nFUNC 10 8 0 f\n", "PUBLIC 20 0 g\n"
+	edits := []string{"", " 1", "  "}
+	for c := range 256 {
+		edits = append(edits, string([]byte{byte(c)}))
+	}
+	for _, whole := range []string{"10 8 1 0\n", "10 8 1 0\r\n", "1abcDEF90 8 1234 567890\n", "INLINE 0 1 0 0 10 8\n", "INLINE 0 1 0 0 10\n"} {
+		if size, lines := usualDetails([]byte(whole + whole + tail)); size != 2*len(whole) || lines != 2 {
+			t.Errorf("%q twice: the short cut took %d bytes as %d lines", whole, size, lines)
+		}
 		for at := range len(whole) {
-			for _, edit := range []string{"", " ", " 1", "g", "\x00", "\r", "\n"} {
+			for _, edit := range edits {
 				line := whole[:at] + edit + whole[at+1:]
-				// The short cut takes no line that starts with a space.
-				short, long := synth.Must(Parse([]byte(head+line))), synth.Must(Parse([]byte(head+" "+line)))
+				// The short cut takes no line that starts with a tab.
+				short, long := synth.Must(Parse([]byte(head+line+tail))), synth.Must(Parse([]byte(head+"\t"+line+tail)))
 				if (short.Damage == nil) != (long.Damage == nil) {
 					t.Errorf("%q: damage %v, want %v", line, short.Damage, long.Damage)
 				}

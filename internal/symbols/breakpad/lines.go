@@ -2,6 +2,7 @@ package breakpad
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 )
 
@@ -63,14 +64,7 @@ func (f *File) indexLines() {
 	}
 }
 
-var isHexDigit = func() (is [256]bool) {
-	for _, c := range "0123456789abcdefABCDEF" {
-		is[c] = true
-	}
-	return is
-}()
-
-// usualDetails is a short cut for most of a file: sound line and INLINE records with one space between numbers.
+// usualDetails is a short cut for most of a file: sound line and INLINE records with only spaces between numbers.
 // It returns the size and the number of those that the text starts with.
 func usualDetails(text []byte) (size, lines int) {
 	const inline = "INLINE "
@@ -80,32 +74,30 @@ func usualDetails(text []byte) (size, lines int) {
 		if isInline {
 			rest = rest[len(inline):]
 		}
-		numbers, end := usualNumbers(rest)
+		numbers, end := leadingNumbers(rest)
+		if end+1 < len(rest) && rest[end] == '\r' {
+			end++
+		}
 		isWhole := (isInline && numbers >= 5) || (!isInline && numbers == 4)
-		if !isWhole {
+		if !isWhole || rest[end] != '\n' {
 			return size, lines
 		}
-		size, lines = len(text)-len(rest)+end, lines+1
+		size, lines = len(text)-len(rest)+end+1, lines+1
 	}
 }
 
-// usualNumbers returns how many numbers are in the line that starts a text, and its size; or 0 if it has anything else.
-func usualNumbers(text []byte) (numbers, size int) {
-	start := 0 // of the last number
-	for at, c := range text {
-		switch {
-		case isHexDigit[c]:
-		case at == start:
-			return 0, 0
-		case c == ' ':
-			numbers, start = numbers+1, at+1
-		case c == '\n':
-			return numbers + 1, at + 1
-		case c == '\r' && at+1 < len(text) && text[at+1] == '\n':
-			return numbers + 1, at + 2
-		default:
-			return 0, 0
+// leadingNumbers returns how many numbers a text starts with, and where the first byte is that is no digit or space.
+// It finds none in the last few bytes.
+func leadingNumbers(text []byte) (numbers, end int) {
+	var lastDigit byteSet // of the eight bytes before, moved to the place of the first
+	for ; end+8 <= len(text); end += 8 {
+		eight := eightBytes(binary.LittleEndian.Uint64(text[end : end+8]))
+		digits := eight.hexDigits()
+		firstDigits := digits &^ (digits<<8 | lastDigit)
+		if others := allBytes &^ (digits | eight.between(' ', ' ')); others != 0 {
+			return numbers + firstDigits.before(others).count(), end + others.first()
 		}
+		numbers, lastDigit = numbers+firstDigits.count(), digits>>56
 	}
 	return 0, 0
 }

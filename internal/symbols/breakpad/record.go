@@ -2,7 +2,6 @@ package breakpad
 
 import (
 	"bytes"
-	"encoding/binary"
 	"math"
 
 	"github.com/unwind64/unwind64/internal/symbols/symbol"
@@ -80,19 +79,6 @@ func (r record) holdsFormulas() bool {
 		return false
 	}
 	return bytes.HasSuffix(r.word(), colon) && !r.done() && !bytes.HasSuffix(bytes.TrimSpace(r.rest), colon)
-}
-
-// isASCII takes eight bytes at a time, since it sees every formula of a file.
-func isASCII(text []byte) bool {
-	const topBits = 0x8080808080808080
-	var all uint64
-	for ; len(text) >= 8; text = text[8:] {
-		all |= binary.LittleEndian.Uint64(text)
-	}
-	for _, c := range text {
-		all |= uint64(c)
-	}
-	return all&topBits == 0
 }
 
 // isEntryRule reports whether the formulas say that the stack holds only the return address.
