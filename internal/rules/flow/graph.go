@@ -68,7 +68,8 @@ type Node struct {
 	touched       uint64 // in any run through it, as in State
 	compare       int32  // for a branch, the comparison that it tests; for a load, the one that bounds what it reads
 	padsCall      bool   // it is a nop after a call, and a function may follow
-	leadsOut      bool   // see Analysis.Proves
+	leadsOut      bool   // a path from it leaves balanced
+	doubtful      bool   // see Analysis.Proves
 	idleRotations uint8  // how many rotations from this one on complete a whole turn
 }
 

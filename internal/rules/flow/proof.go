@@ -11,7 +11,9 @@ import (
 
 // Proves reports whether the state that a run from the entry has at an instruction can be held against the table.
 // It can if a path without calls leads there. After a call, which may not return, the code may be anything; but
-// if it goes on to leave with the whole frame gone, it is the function's own.
+// if it goes on to leave with the whole frame gone, it is the function's own, and so is all that it branches to:
+//
+//	call f; test eax, eax; js fail; add rsp, 0x28; ret; fail: call abort
 func (a *Analysis) Proves(n *Node, s *State) bool {
 	if n.Assumed {
 		return false
@@ -21,8 +23,10 @@ func (a *Analysis) Proves(n *Node, s *State) bool {
 	}
 	if !a.marked {
 		a.markWaysOut()
+		a.markDoubtful()
+		a.marked = true
 	}
-	return n.leadsOut
+	return !n.doubtful
 }
 
 // LeavesBalanced reports whether control leaves the function at an instruction, with the whole frame gone.
@@ -68,7 +72,6 @@ type edge struct{ from, next int32 }
 
 // markWaysOut sets leadsOut in each node from which a path leaves balanced.
 func (a *Analysis) markWaysOut() {
-	a.marked = true
 	edges, lastInto := a.edges[:0], make([]int32, len(a.nodes))
 	var pending []int32
 	for i := range a.nodes {
@@ -90,6 +93,24 @@ func (a *Analysis) markWaysOut() {
 			if n := &a.nodes[edges[link-1].from]; !n.leadsOut {
 				n.leadsOut, pending = true, append(pending, n.index)
 			}
+		}
+	}
+}
+
+// markDoubtful sets doubtful in each node that lies beyond a call from which no path leaves balanced.
+func (a *Analysis) markDoubtful() {
+	var pending []int32
+	for i := range a.nodes {
+		if n := &a.nodes[i]; n.IsCall() && !n.leadsOut {
+			pending = slices.AppendSeq(pending, a.successors(n))
+		}
+	}
+	for len(pending) > 0 {
+		last := len(pending) - 1
+		n := &a.nodes[pending[last]]
+		pending = pending[:last]
+		if !n.doubtful {
+			n.doubtful, pending = true, slices.AppendSeq(pending, a.successors(n))
 		}
 	}
 }

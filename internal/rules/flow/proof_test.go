@@ -33,6 +33,10 @@ func TestWhichStatesAreProof(t *testing.T) {
 		{"a call that may not return", "ff d1 cc", false},
 		{"a call, and a return without the frame", "50 ff d1 58 c3", true},
 		{"a call, and a return with the frame", "50 ff d1 c3", false},
+		{"a branch from the way to such a return", "50 ff d1 74 02 58 c3 90 cc", true},
+		{"a call in that branch", "50 ff d1 74 02 58 c3 ff d2 90 cc", false},
+		{"that branch, which a call falls into too", "50 ff d1 74 06 75 02 58 c3 ff d2 90 cc", false},
+		{"a branch from the way to a return with the frame", "50 ff d1 74 01 c3 cc", false},
 		{"a stack probe returns", probe + "cc", true},
 		{"a call before it may not", "ff d2" + probe + "cc", false},
 	} {
