@@ -23,6 +23,8 @@ var callCases = []testCase{
 
 	when("a page with no probe", one("48 81 ec 00 10 00 00 cc", "01 07 02 00 07 01 00 02")),
 	when("two pages with no probe", one(sub2008+"cc", alloc2008), "missing-probe warning 0: 0x2008 bytes *"),
+	when("two pages by lea", one("48 8d a4 24 f8 df ff ff cc", "01 08 02 00 08 01 01 04"),
+		"missing-probe warning 0: 0x2008 bytes *"),
 	when("two pages in RAX with no probe", one("b8 08 20 00 00"+subRAX+"cc", "01 08 02 00 08 01 01 04"),
 		"missing-probe warning 5: 0x2008 bytes *"),
 	when("a probe in the prolog", one("b8 08 20 00 00"+call+subRAX+"cc", "01 0a 02 00 0a 01 01 04")),

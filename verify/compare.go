@@ -36,7 +36,7 @@ func (w *worker) compare(e *examination, p *point) {
 		w.checkCall(e, p)
 	case p.Exit == flow.Leaves:
 		w.noteTarget(p.LeavesFor())
-	case p.Dst == xdata.RSP && (p.Op == x86.AddImm || p.Op == x86.Sub):
+	case p.Dst == xdata.RSP && (p.Op == x86.AddImm || p.Op == x86.Sub || p.Op == x86.Lea):
 		w.checkProbe(e, p)
 	}
 }
@@ -139,7 +139,7 @@ func (w *worker) explainCallAtEnd(e *examination, p *point) {
 	e.note(finding)
 }
 
-// checkProbe checks that "sub rsp, size" cannot step over the guard page.
+// checkProbe checks that "sub rsp, size" or "lea rsp, [rsp-size]" cannot step over the guard page.
 func (w *worker) checkProbe(e *examination, p *point) {
 	const pageSize = 4096
 	before, knownBefore := p.state.Depth(xdata.RSP)
