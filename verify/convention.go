@@ -71,9 +71,13 @@ type signs struct {
 
 func (w *worker) readSigns() signs {
 	var s signs
-	for n, state := range w.code.All() {
-		s.saved |= savedBy(n, state)
-		s.inputs |= computesWith(n) & flow.Nonvolatile &^ state.Changed()
+	for r := w.code.Replay(); r.Next(); {
+		n := r.Node
+		stored, used := storedBy(n)&^s.saved, computesWith(n)&flow.Nonvolatile&^s.inputs
+		if stored|used != 0 { // a state is dear, and most instructions can show no new sign
+			changed := r.State().Changed()
+			s.saved, s.inputs = s.saved|stored&^changed, s.inputs|used&^changed
+		}
 		s.bumpsOCaml = s.bumpsOCaml || w.allocatesAsOCaml(n)
 	}
 	return s

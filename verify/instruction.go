@@ -22,7 +22,10 @@ func written(n *flow.Node) uint64 {
 func pops(n *flow.Node) bool { return n.Op == x86.Pop || n.Op == x86.Pop2 || n.Op == x86.Leave }
 
 // savedBy returns the nonvolatile registers whose first value an instruction stores in memory.
-func savedBy(n *flow.Node, before *flow.State) uint64 {
+func savedBy(n *flow.Node, before *flow.State) uint64 { return storedBy(n) &^ before.Changed() }
+
+// storedBy returns the nonvolatile registers that an instruction stores whole.
+func storedBy(n *flow.Node) uint64 {
 	var stored uint64
 	switch {
 	case n.Op == x86.Push, n.Op == x86.Move && n.Dst == x86.None && n.Size >= wordSize:
@@ -30,7 +33,7 @@ func savedBy(n *flow.Node, before *flow.State) uint64 {
 	case n.Op == x86.Push2:
 		stored = maskOf(n.Dst) | maskOf(n.Src)
 	}
-	return stored & flow.Nonvolatile &^ before.Changed()
+	return stored & flow.Nonvolatile
 }
 
 // loadedBy returns the registers that an instruction fills from memory that may hold a save.
