@@ -74,9 +74,10 @@ func (w *worker) readSigns() signs {
 	for r := w.code.Replay(); r.Next(); {
 		n := r.Node
 		stored, used := storedBy(n)&^s.saved, computesWith(n)&flow.Nonvolatile&^s.inputs
-		if stored|used != 0 { // a state is dear, and most instructions can show no new sign
+		if stored|used != 0 { // a state is costly, and most instructions can show no new sign
 			changed := r.State().Changed()
-			s.saved, s.inputs = s.saved|stored&^changed, s.inputs|used&^changed
+			s.saved |= stored &^ changed
+			s.inputs |= used &^ changed
 		}
 		s.bumpsOCaml = s.bumpsOCaml || w.allocatesAsOCaml(n)
 	}

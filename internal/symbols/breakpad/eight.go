@@ -17,7 +17,8 @@ const (
 	allBytes   byteSet = 0x80 * inEachByte
 )
 
-// between returns the bytes in a range of ASCII. A byte outside ASCII is in no range, and its carry spoils the later ones.
+// between returns the bytes in a range of ASCII.
+// A byte outside ASCII is in no range, and its carry spoils the later ones.
 func (e eightBytes) between(low, high eightBytes) byteSet {
 	return byteSet((e+(0x80-low)*inEachByte)&^(e+(0x7f-high)*inEachByte)) & allBytes
 }
@@ -26,7 +27,7 @@ func (e eightBytes) hexDigits() byteSet {
 	return e.between('0', '9') | (e|0x20*inEachByte).between('a', 'f')
 }
 
-// count adds up the bytes in the top one.
+// count returns how many bytes are in the set. The product sums them in its top byte.
 func (s byteSet) count() int { return int((s >> 7) * inEachByte >> 56) }
 
 // first returns the index of the first byte in the set.

@@ -17,7 +17,9 @@ func TestShortCutAgreesWithTheLongWay(t *testing.T) {
 	for c := range 256 {
 		edits = append(edits, string([]byte{byte(c)}))
 	}
-	for _, whole := range []string{"10 8 1 0\n", "10 8 1 0\r\n", "1abcDEF90 8 1234 567890\n", "INLINE 0 1 0 0 10 8\n", "INLINE 0 1 0 0 10\n"} {
+	for _, whole := range []string{
+		"10 8 1 0\n", "10 8 1 0\r\n", "1abcDEF90 8 1234 567890\n", "INLINE 0 1 0 0 10 8\n", "INLINE 0 1 0 0 10\n",
+	} {
 		if size, lines := usualDetails([]byte(whole + whole + tail)); size != 2*len(whole) || lines != 2 {
 			t.Errorf("%q twice: the short cut took %d bytes as %d lines", whole, size, lines)
 		}

@@ -87,7 +87,7 @@ func usualDetails(text []byte) (size, lines int) {
 }
 
 // leadingNumbers returns how many numbers a text starts with, and where the first byte is that is no digit or space.
-// It finds none in the last few bytes.
+// It returns 0, 0 if no whole group of eight holds that byte.
 func leadingNumbers(text []byte) (numbers, end int) {
 	var lastDigit byteSet // of the eight bytes before, moved to the place of the first
 	for ; end+8 <= len(text); end += 8 {
