@@ -31,6 +31,7 @@ func (w *worker) compare(e *examination, p *point) {
 	}
 	w.noteReferences(p.Node)
 	w.noteReload(e, p)
+	e.prologProbes = e.prologProbes || (p.answer.Phase == table.Prolog && mayProbe(p.Node))
 	switch {
 	case p.IsCall():
 		w.checkCall(e, p)
@@ -89,9 +90,6 @@ func (w *worker) checkStored(e *examination, p *point, op xdata.Op, slot rule.Sa
 }
 
 func (w *worker) checkCall(e *examination, p *point) {
-	if p.answer.Phase == table.Prolog {
-		e.prologCalls = true
-	}
 	if !e.cramped && !w.orphan && p.answer.Phase != table.Prolog && !p.fragment.InGoABI() {
 		e.cramped = w.checkHomeSpace(e.function, p.Node, p.state)
 	}
@@ -139,13 +137,21 @@ func (w *worker) explainCallAtEnd(e *examination, p *point) {
 	e.note(finding)
 }
 
+const pageSize = 4096
+
+// mayProbe reports whether an instruction of a prolog calls, as for __chkstk, or reaches far below RSP.
+// With -fstack-check, GCC emits "or qword [rsp-0x1000], 0" for each page, or a loop over [rsp+rax].
+func mayProbe(n *flow.Node) bool {
+	onStack := n.Mem.Known && n.Mem.Base == xdata.RSP && n.Op != x86.Lea && n.Op != x86.Nop
+	return n.IsCall() || (onStack && (n.Mem.Disp <= -pageSize || n.Mem.Index != x86.None))
+}
+
 // checkProbe checks that "sub rsp, size" or "lea rsp, [rsp-size]" cannot step over the guard page.
 func (w *worker) checkProbe(e *examination, p *point) {
-	const pageSize = 4096
 	before, knownBefore := p.state.Depth(xdata.RSP)
 	after, knownAfter := w.code.StateAfter(p.Node, p.state).Depth(xdata.RSP)
 	size := after - before
-	probed := e.prologCalls || p.state.Probed() || p.fragment.InGoABI()
+	probed := e.prologProbes || p.state.Probed() || p.fragment.InGoABI()
 	if knownBefore && knownAfter && size > pageSize && !probed {
 		e.note(p.here(missingProbe, "%#x bytes are allocated at once, and no probe comes first", size))
 	}

@@ -11,11 +11,11 @@ import (
 // An examination is what has been found in one entry. One fault shows
 // at many instructions, and an examination keeps one finding for each cause.
 type examination struct {
-	function    uint32
-	findings    []Finding // at most one for each rule: the first in the code
-	doubt       string    // the first that arose
-	prologCalls bool      // the prolog makes a call, which is taken for a probe
-	cramped     bool      // a call without home space has been reported
+	function     uint32
+	findings     []Finding // at most one for each rule: the first in the code
+	doubt        string    // the first that arose
+	prologProbes bool      // some instruction of the prolog is taken for a probe
+	cramped      bool      // a call without home space has been reported
 
 	frameFault *Finding  // the first error about the frame address, from which the others follow
 	frameBase  xdata.Reg // the register that the table counts from there
