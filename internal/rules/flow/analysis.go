@@ -265,7 +265,9 @@ func (a *Analysis) follow(n *Node, rva uint32, s *State) int32 {
 	}
 	place := a.program.Place(rva)
 	callsLeaf := place.Relation == Unlisted && s.Balanced() // a tail call: "add rsp, 0x28; jmp memcpy"
-	if place.Relation == Elsewhere || callsLeaf {
+	// GCC ends a .cold part with nothing at all for __builtin_unreachable, and another function's comes next.
+	runsOff := place.Relation == Detached && a.spans[n.span].Relation == Detached && rva == n.End() && n.Op != x86.Jump
+	if place.Relation == Elsewhere || callsLeaf || runsOff {
 		n.Exit, n.sp = Leaves, s.sp() // it may free the frame, and fall into other code
 		return none
 	}
