@@ -115,6 +115,12 @@ func (w *worker) provenOrDoubt(e *examination, p *point) bool {
 	return false
 }
 
+// savesProvenOrDoubt is provenOrDoubt where table and code agree on the frame. That leaves no doubt of RSP,
+// so it is enough that the instruction can run, as in MSVC's fragments that end in a throw.
+func (w *worker) savesProvenOrDoubt(e *examination, p *point) bool {
+	return (!w.orphan && w.code.Reaches(p.Node, p.state)) || w.provenOrDoubt(e, p)
+}
+
 func (w *worker) noteIfReached(e *examination, p *point, f Finding) {
 	if w.reachedOrDoubt(e, p) {
 		e.note(f)

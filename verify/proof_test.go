@@ -6,6 +6,8 @@ const (
 	switchToAPush = "48 8d 15 0c 00 00 00 48 63 04 8a 48 01 d0 ff e0 | c3 | 50 cc | fd ff ff ff fe ff ff ff "
 	// pop rbx; mov [rsp-8], rcx; mov rbx, [rcx]; ret
 	reloadAfterPop = "5b 48 89 4c 24 f8 48 8b 19 c3"
+	rbxInHome      = "21 00 02 00 00 34 06 00" // chained; RBX is at rsp+0x30 from the first instruction on
+	coldOfRBX      = "01 00 01 00 00 30 00 00"
 	// lea r11, [rsp-0x2000]; again: sub rsp, 0x1000; test [rsp], rsp; cmp rsp, r11; jne again
 	probeLoop = "4c 8d 9c 24 00 e0 ff ff | 48 81 ec 00 10 00 00 | 48 85 24 24 | 4c 39 dc | 75 f0 "
 )
@@ -31,6 +33,15 @@ var proofCases = []testCase{
 	when("data after a call", one(sub28+call+"50 cc", alloc28), "undecided 0: * the call before it may not return"),
 	when("a push after a call, and then a way out", one(sub28+call+"50 74 00 58"+add28+"c3", alloc28),
 		"rsp-moved error 6: *"),
+	when("a wrong slot in a branch after a call that returns",
+		all(one(sub28+call+"74 05"+add28+"c3", alloc28), child("90 cc", rbxInHome)), "wrong-offset error 13: *"),
+	when("a wrong slot in a branch after a call that may not",
+		all(one(sub28+call+"74 01 cc", alloc28), child("90 cc", rbxInHome)), "undecided 9: * may not return"),
+	when("a frame that a call may have popped, in a branch", one(sub28+call+"74 05"+add28+"c3 | 50 cc", alloc28),
+		"undecided 0: * may not return"),
+	when("a cold part that ends in nothing, before another's",
+		all(one(sub28+"74 0a"+add28+"c3", alloc28), one("53 74 03 5b c3", pushRBX),
+			one("90", coldOf28), one("90 cc", coldOfRBX))),
 	when("a wrong epilog after a call", one(sub28+call+"48 83 c4 20 c3", alloc28), "wrong-epilog error 6: *"),
 	when("a wrong epilog after a call, where an unknown jump may lead",
 		one(sub28+"74 02 ff e0"+call+"48 83 c4 20 c3", alloc28), "undecided 0: *"),

@@ -21,7 +21,7 @@ func (w *worker) explainMisplaced(e *examination, p *point, misplaced uint64) {
 		// A volatile register may have changed before its save, and its slot may be
 		// reused after. It counts only if the prolog has put another register there.
 		matters := reg.Nonvolatile() || (p.followsProlog() && holdsAnother)
-		if !matters || !w.provenOrDoubt(e, p) {
+		if !matters || !w.savesProvenOrDoubt(e, p) {
 			continue
 		}
 		e.explained |= 1 << reg

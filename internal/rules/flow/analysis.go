@@ -63,7 +63,7 @@ type Analysis struct {
 	references map[uint32]bool // addresses that the code takes; true if it reads there
 	bounds     map[uint32]int  // how many elements of an array the code may read, where it checks the index
 	spared     []int32         // the stores over a saved register that were taken never to run
-	marked     bool            // Node.leadsOut and Node.doubtful are set
+	marked     bool            // Node.leadsOut and Node.pastLastCall are set
 
 	// A run starts again when it learns that it has followed a path that does not exist. These lessons outlast that.
 	restart  bool

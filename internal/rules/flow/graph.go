@@ -69,7 +69,7 @@ type Node struct {
 	compare       int32  // for a branch, the comparison that it tests; for a load, the one that bounds what it reads
 	padsCall      bool   // it is a nop after a call, and a function may follow
 	leadsOut      bool   // a path from it leaves balanced
-	doubtful      bool   // see Analysis.Proves
+	pastLastCall  bool   // it lies beyond a call from which none does
 	idleRotations uint8  // how many rotations from this one on complete a whole turn
 }
 

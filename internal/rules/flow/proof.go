@@ -11,10 +11,17 @@ import (
 
 // Proves reports whether the state that a run from the entry has at an instruction can be held against the table.
 // It can if a path without calls leads there. After a call, which may not return, the code may be anything; but
-// if it goes on to leave with the whole frame gone, it is the function's own, and so is all that it branches to:
-//
-//	call f; test eax, eax; js fail; add rsp, 0x28; ret; fail: call abort
+// if it goes on to leave with the whole frame gone, it is the function's own.
 func (a *Analysis) Proves(n *Node, s *State) bool {
+	return a.Reaches(n, s) && (!s.Called() || n.leadsOut)
+}
+
+// Reaches reports whether an instruction can run, since each call on the way to it is seen to return:
+//
+//	call f; test eax, eax; js fail; leave; ret; fail: call abort
+//
+// That proves nothing of RSP at fail, since f may pop its arguments.
+func (a *Analysis) Reaches(n *Node, s *State) bool {
 	if n.Assumed {
 		return false
 	}
@@ -23,10 +30,10 @@ func (a *Analysis) Proves(n *Node, s *State) bool {
 	}
 	if !a.marked {
 		a.markWaysOut()
-		a.markDoubtful()
+		a.markPastLastCalls()
 		a.marked = true
 	}
-	return !n.doubtful
+	return !n.pastLastCall
 }
 
 // LeavesBalanced reports whether control leaves the function at an instruction, with the whole frame gone.
@@ -97,20 +104,21 @@ func (a *Analysis) markWaysOut() {
 	}
 }
 
-// markDoubtful sets doubtful in each node that lies beyond a call from which no path leaves balanced.
-func (a *Analysis) markDoubtful() {
+// markPastLastCalls sets pastLastCall in each node that lies beyond a call from which no path leaves balanced.
+func (a *Analysis) markPastLastCalls() {
 	var pending []int32
 	for i := range a.nodes {
-		if n := &a.nodes[i]; n.IsCall() && !n.leadsOut {
-			pending = slices.AppendSeq(pending, a.successors(n))
+		// A call that cannot return has no successor, but the nop that pads it may have been run.
+		if n := &a.nodes[i]; n.IsCall() && n.next != none && !a.nodes[n.next].leadsOut {
+			pending = append(pending, n.next)
 		}
 	}
 	for len(pending) > 0 {
 		last := len(pending) - 1
 		n := &a.nodes[pending[last]]
 		pending = pending[:last]
-		if !n.doubtful {
-			n.doubtful, pending = true, slices.AppendSeq(pending, a.successors(n))
+		if !n.pastLastCall {
+			n.pastLastCall, pending = true, slices.AppendSeq(pending, a.successors(n))
 		}
 	}
 }

@@ -26,23 +26,25 @@ func lastOf(t *testing.T, a *flow.Analysis, code string) (*flow.Node, *flow.Stat
 func TestWhichStatesAreProof(t *testing.T) {
 	const probe = "b8 00 20 00 00 ff d1 48 29 c4" // mov eax, 0x2000; call rcx; sub rsp, rax
 	for _, c := range []struct {
-		name, code string
-		want       bool
+		name, code      string
+		proves, reaches bool
 	}{
-		{"no call", "50 cc", true},
-		{"a call that may not return", "ff d1 cc", false},
-		{"a call, and a return without the frame", "50 ff d1 58 c3", true},
-		{"a call, and a return with the frame", "50 ff d1 c3", false},
-		{"a branch from the way to such a return", "50 ff d1 74 02 58 c3 90 cc", true},
-		{"a call in that branch", "50 ff d1 74 02 58 c3 ff d2 90 cc", false},
-		{"that branch, which a call falls into too", "50 ff d1 74 06 75 02 58 c3 ff d2 90 cc", false},
-		{"a branch from the way to a return with the frame", "50 ff d1 74 01 c3 cc", false},
-		{"a stack probe returns", probe + "cc", true},
-		{"a call before it may not", "ff d2" + probe + "cc", false},
+		{"no call", "50 cc", true, true},
+		{"a call that may not return", "ff d1 cc", false, false},
+		{"its padding at the end", "50 ff d1 90", false, false},
+		{"a call, and a return without the frame", "50 ff d1 58 c3", true, true},
+		{"a call, and a return with the frame", "50 ff d1 c3", false, false},
+		{"a branch from the way to a return without the frame", "50 ff d1 74 02 58 c3 90 cc", false, true},
+		{"a call in that branch", "50 ff d1 74 02 58 c3 ff d2 90 cc", false, false},
+		{"that branch, which a call falls into too", "50 ff d1 74 06 75 02 58 c3 ff d2 90 cc", false, false},
+		{"a branch from the way to a return with the frame", "50 ff d1 74 01 c3 cc", false, false},
+		{"a stack probe returns", probe + "cc", true, true},
+		{"a call before it may not", "ff d2" + probe + "cc", false, false},
 	} {
 		var a flow.Analysis
-		if a.Proves(lastOf(t, &a, c.code)) != c.want {
-			t.Errorf("%s: want %t", c.name, c.want)
+		n, s := lastOf(t, &a, c.code)
+		if proves, reaches := a.Proves(n, s), a.Reaches(n, s); proves != c.proves || reaches != c.reaches {
+			t.Errorf("%s: Proves is %t, and Reaches %t", c.name, proves, reaches)
 		}
 	}
 }
