@@ -42,6 +42,8 @@ var proofCases = []testCase{
 	when("a cold part that ends in nothing, before another's",
 		all(one(sub28+"74 0a"+add28+"c3", alloc28), one("53 74 03 5b c3", pushRBX),
 			one("90", coldOf28), one("90 cc", coldOfRBX))),
+	when("the same, of a function without a frame",
+		all(one("53 74 03 5b c3", pushRBX), one("90", noOps), one("90 cc", coldOfRBX))),
 	when("a wrong epilog after a call", one(sub28+call+"48 83 c4 20 c3", alloc28), "wrong-epilog error 6: *"),
 	when("a wrong epilog after a call, where an unknown jump may lead",
 		one(sub28+"74 02 ff e0"+call+"48 83 c4 20 c3", alloc28), "undecided 0: *"),

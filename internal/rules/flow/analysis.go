@@ -265,9 +265,7 @@ func (a *Analysis) follow(n *Node, rva uint32, s *State) int32 {
 	}
 	place := a.program.Place(rva)
 	callsLeaf := place.Relation == Unlisted && s.Balanced() // a tail call: "add rsp, 0x28; jmp memcpy"
-	// GCC ends a .cold part with nothing at all for __builtin_unreachable, and another function's comes next.
-	runsOff := place.Relation == Detached && a.spans[n.span].Relation == Detached && rva == n.End() && n.Op != x86.Jump
-	if place.Relation == Elsewhere || callsLeaf || runsOff {
+	if place.Relation == Elsewhere || callsLeaf || a.runsOffColdPart(n, s, place) {
 		n.Exit, n.sp = Leaves, s.sp() // it may free the frame, and fall into other code
 		return none
 	}
@@ -276,6 +274,13 @@ func (a *Analysis) follow(n *Node, rva uint32, s *State) int32 {
 		return none
 	}
 	return a.node(span, rva)
+}
+
+// runsOffColdPart reports whether n falls into another function's cold part. GCC ends one with nothing at all
+// for __builtin_unreachable. That of a function without a frame looks like a function itself.
+func (a *Analysis) runsOffColdPart(n *Node, s *State, into Place) bool {
+	fallsIn := into.Relation == Detached && into.Begin == n.End() && n.Op != x86.Jump
+	return fallsIn && (a.spans[n.span].Relation == Detached || s.Balanced())
 }
 
 // fallThrough returns the node after n, or nil if the block ends there.
