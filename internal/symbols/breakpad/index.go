@@ -1,59 +1,97 @@
 package breakpad
 
 import (
-	"bytes"
 	"cmp"
 	"slices"
 	"sort"
-	"sync/atomic"
 
-	"github.com/unwind64/unwind64/internal/base/file"
+	"github.com/unwind64/unwind64/internal/symbols/symbol"
 )
 
-// Mapped pages count as resident memory once they are read, so those of a large file are given back from time to time.
-const (
-	blockSize      = 512 << 10 // what one read is taken to bring in: systems map the neighbouring pages too
-	blocksResident = 32
-	largeFile      = 32 << 20
-)
+// An index says where the records of a text lie.
+type index struct {
+	// FromFrameSizes marks CFI that was made from a PDB alone. It misses saved registers and early epilogs.
+	FromFrameSizes bool
 
-// A pagedText is the text of a symbol file, of which little stays resident.
-type pagedText struct {
-	data              []byte
-	mapped            *file.Mapped // nil if the data is not mapped
-	lastBlock, blocks atomic.Int64
+	files, origins mentions
+	functions, cfi []section
+	labels         mentions
+	entries        []uint32 // where a STACK CFI INIT has the rule of a function's first instruction
+
+	parametersFromPDB bool
+	pdbNames          map[string]string // of pdbNameMark records, by their spelling in other records
 }
 
-// touch notes a read at an offset.
-func (t *pagedText) touch(offset int) {
-	block := int64(offset / blockSize)
-	if len(t.data) < largeFile || t.lastBlock.Load() == block {
-		return
+// A section is a FUNC or STACK CFI INIT record with those that belong to it. It is parsed when needed.
+type section struct {
+	symbol.Range
+	from, to int
+}
+
+// isDetail reports whether a record belongs to the section before it. A line record starts with its address.
+func isDetail(keyword []byte, rest record) bool {
+	switch string(keyword) {
+	case "MODULE", "INFO", "FILE", "INLINE_ORIGIN", "FUNC", "PUBLIC":
+		return false
+	case "STACK":
+		return rest.take("CFI") && !rest.take("INIT")
 	}
-	t.lastBlock.Store(block)
-	if t.blocks.Add(1)%blocksResident == 0 {
-		t.mapped.Evict()
+	return true
+}
+
+// add notes a record, and returns the section that it starts, if any.
+func (x *index) add(keyword string, r *record, offset int) *section {
+	var list *[]section
+	switch keyword {
+	case "INFO":
+		x.FromFrameSizes = x.FromFrameSizes || r.take(frameSizesMark)
+		x.parametersFromPDB = x.parametersFromPDB || r.take(parametersMark)
+		if r.take(pdbNameMark) {
+			x.addPDBName(r.name())
+		}
+	case "FILE":
+		x.files.note(r, offset)
+	case "INLINE_ORIGIN":
+		x.origins.note(r, offset)
+	case "PUBLIC":
+		r.take("m")
+		if rva, _ := r.rva(), r.number(16); !r.bad {
+			x.labels = push(x.labels, mention{rva, offset})
+		}
+	case "FUNC":
+		r.take("m")
+		list = &x.functions
+	case "STACK":
+		if r.take("CFI") && r.take("INIT") {
+			list = &x.cfi
+		} else {
+			r.bad = !r.take("WIN")
+		}
 	}
-}
-
-func (t *pagedText) section(s section) []byte {
-	t.touch(s.from)
-	return t.data[s.from:s.to]
-}
-
-// block returns as much of the text from an offset on as one read may bring in.
-func (t *pagedText) block(offset int) []byte {
-	return t.section(section{from: offset, to: min(offset+blockSize, len(t.data))})
-}
-
-// lineAt returns the text from an offset up to and with the next line end.
-func (t *pagedText) lineAt(offset int) []byte {
-	t.touch(offset)
-	rest := t.data[offset:]
-	if end := bytes.IndexByte(rest, '\n'); end >= 0 {
-		return rest[:end+1]
+	if list == nil {
+		return nil
 	}
-	return rest
+	covered := r.span()
+	if list == &x.functions {
+		r.number(16) // the size of its parameters
+	} else {
+		r.bad = r.bad || !r.holdsFormulas()
+	}
+	if r.bad {
+		return nil
+	}
+	if list == &x.cfi && r.isEntryRule() {
+		x.entries = push(x.entries, covered.Begin)
+	}
+	*list = push(*list, section{Range: covered, from: offset})
+	return &(*list)[len(*list)-1]
+}
+
+func (x *index) addPDBName(name string) {
+	if x.pdbNames == nil {
+		x.pdbNames = map[string]string{}
+	}
+	x.pdbNames[spell(name, "")] = name
 }
 
 // A mention is where the record of a number starts: of a FILE's or an INLINE_ORIGIN's own, or of a PUBLIC's address.
@@ -123,7 +161,7 @@ type nameReaders struct{ files, origins nameReader }
 
 func (f *File) newNameReaders() *nameReaders {
 	return &nameReaders{
-		files:   nameReader{&f.text, f.files, map[uint64]string{}},
-		origins: nameReader{&f.text, f.origins, map[uint64]string{}},
+		files:   nameReader{f.text, f.files, map[uint64]string{}},
+		origins: nameReader{f.text, f.origins, map[uint64]string{}},
 	}
 }

@@ -6,22 +6,21 @@ import (
 	"fmt"
 )
 
-// indexLines goes through the text once, to find its sections and any damage.
-func (f *File) indexLines() {
+// indexLines goes through a part of the text once, to find its sections and any damage.
+func (p *part) indexLines(text *pagedText) {
 	var open *section
 	var isCFI bool     // the kind of the open section
 	var lastRow uint32 // the address of its last sound STACK CFI record
-	offset, number := 0, 0
-	for offset < len(f.text.data) {
+	for offset := p.from; offset < p.to; {
 		if open != nil && !isCFI {
-			if size, lines := usualDetails(f.text.block(offset)); size > 0 {
-				offset, number = offset+size, number+lines
+			if size, lines := usualDetails(text.block(offset)); size > 0 {
+				offset, p.lines = offset+size, p.lines+lines
 				open.to = offset
 				continue
 			}
 		}
-		number++
-		line := f.text.lineAt(offset)
+		p.lines++
+		line := text.lineAt(offset)
 		r, fault := record{rest: line}, "is malformed"
 		keyword := r.word()
 		switch {
@@ -31,7 +30,7 @@ func (f *File) indexLines() {
 		case line[len(line)-1] != '\n': // what is left of a name or a number would be a wrong one
 			r.bad, fault = true, "is cut short"
 		case !isDetail(keyword, r):
-			started := f.index(string(keyword), &r, offset)
+			started := p.add(string(keyword), &r, offset)
 			if r.bad && open != nil && isCFI { // it may have been one of its records
 				break
 			}
@@ -51,8 +50,8 @@ func (f *File) indexLines() {
 			r.bad = record{rest: line}.countNumbers() != 4
 		}
 		offset += len(line)
-		if r.bad && f.Damage == nil {
-			f.Damage = fmt.Errorf("line %d %s: %.60q", number, fault, bytes.TrimSpace(line))
+		if r.bad && p.damage == nil {
+			p.damage, p.damagedLine = fmt.Errorf("%s: %.60q", fault, bytes.TrimSpace(line)), p.lines
 		}
 		switch {
 		case open == nil:

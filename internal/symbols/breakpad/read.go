@@ -27,48 +27,31 @@ type File struct {
 	Header
 	// Damage describes the first line that is malformed or cut short, or is nil.
 	Damage error
-	// FromFrameSizes marks CFI that was made from a PDB alone. It misses saved registers and early epilogs.
-	FromFrameSizes bool
 
-	text           pagedText
-	files, origins mentions
-	functions, cfi []section
-	labels         mentions
-	entries        []uint32 // where a STACK CFI INIT has the rule of a function's first instruction
-	codeEnd        uint64
-
-	parametersFromPDB bool
-	overloads         func() overloads
-	pdbNames          map[string]string // of pdbNameMark records, by their spelling in other records
-}
-
-// A section is a FUNC or STACK CFI INIT record with those that belong to it. It is parsed when needed.
-type section struct {
-	symbol.Range
-	from, to int
+	index
+	text      *pagedText
+	codeEnd   uint64
+	overloads func() overloads
 }
 
 // Parse indexes a symbol file. It keeps the text.
-func Parse(data []byte) (*File, error) { return parse(data, nil) }
+func Parse(data []byte) (*File, error) { return parse(data, nil, partSize) }
 
 // ParseMapped is Parse for an open file, of which it keeps little resident.
-func ParseMapped(mapped *file.Mapped) (*File, error) { return parse(mapped.Data, mapped) }
+func ParseMapped(mapped *file.Mapped) (*File, error) { return parse(mapped.Data, mapped, partSize) }
 
-func parse(data []byte, mapped *file.Mapped) (*File, error) {
-	f := &File{text: pagedText{data: text.UTF8(data), mapped: mapped}, pdbNames: map[string]string{}}
-	var err error
-	f.Header, err = ParseHeader(data)
+func parse(data []byte, mapped *file.Mapped, partSize int) (*File, error) {
+	header, err := ParseHeader(data)
 	if err != nil {
 		return nil, err
 	}
+	f := &File{Header: header, text: newPagedText(text.UTF8(data), mapped)}
+	parts, err := indexParts(f.text, partSize)
+	if err != nil {
+		return nil, err
+	}
+	f.index, f.Damage = joinIndexes(parts), firstDamage(parts)
 	f.overloads = sync.OnceValue(f.findOverloads)
-	f.indexLines()
-	slices.Sort(f.entries)
-	symbol.Sort(f.functions)
-	symbol.Sort(f.cfi)
-	f.labels.sort()
-	f.files.sort()
-	f.origins.sort()
 	f.codeEnd = f.findCodeEnd()
 	return f, nil
 }
@@ -96,66 +79,6 @@ func ParseHeader(data []byte) (Header, error) {
 		return h, file.Mismatch(data, "a Breakpad symbol file")
 	}
 	return h, nil
-}
-
-// isDetail reports whether a record belongs to the section before it. A line record starts with its address.
-func isDetail(keyword []byte, rest record) bool {
-	switch string(keyword) {
-	case "MODULE", "INFO", "FILE", "INLINE_ORIGIN", "FUNC", "PUBLIC":
-		return false
-	case "STACK":
-		return rest.take("CFI") && !rest.take("INIT")
-	}
-	return true
-}
-
-// index notes a record, and returns the section that it starts, if any.
-func (f *File) index(keyword string, r *record, offset int) *section {
-	var list *[]section
-	switch keyword {
-	case "INFO":
-		f.FromFrameSizes = f.FromFrameSizes || r.take(frameSizesMark)
-		f.parametersFromPDB = f.parametersFromPDB || r.take(parametersMark)
-		if r.take(pdbNameMark) {
-			name := r.name()
-			f.pdbNames[spell(name, "")] = name
-		}
-	case "FILE":
-		f.files.note(r, offset)
-	case "INLINE_ORIGIN":
-		f.origins.note(r, offset)
-	case "PUBLIC":
-		r.take("m")
-		if rva, _ := r.rva(), r.number(16); !r.bad {
-			f.labels = push(f.labels, mention{rva, offset})
-		}
-	case "FUNC":
-		r.take("m")
-		list = &f.functions
-	case "STACK":
-		if r.take("CFI") && r.take("INIT") {
-			list = &f.cfi
-		} else {
-			r.bad = !r.take("WIN")
-		}
-	}
-	if list == nil {
-		return nil
-	}
-	covered := r.span()
-	if list == &f.functions {
-		r.number(16) // the size of its parameters
-	} else {
-		r.bad = r.bad || !r.holdsFormulas()
-	}
-	if r.bad {
-		return nil
-	}
-	if list == &f.cfi && r.isEntryRule() {
-		f.entries = push(f.entries, covered.Begin)
-	}
-	*list = push(*list, section{Range: covered, from: offset})
-	return &(*list)[len(*list)-1]
 }
 
 // FunctionAt implements symbol.Source.
