@@ -146,9 +146,11 @@ func (w *worker) compareAll() {
 		e        *examination
 		fragment *table.Fragment
 		last     *flow.Node
+		known    explanation
 	)
 	for r := w.code.Replay(); r.Next(); last = r.Node {
-		if e != nil && e.function == fragment.Entry.Begin && w.passesInBody(e, r, fragment) {
+		isUsual := e != nil && e.function == fragment.Entry.Begin && w.isUsual(r.Node)
+		if isUsual && w.passesInBody(e, r, fragment, &known) {
 			continue
 		}
 		fragment, _ = w.code.FragmentAt(r.Node.RVA)
@@ -158,11 +160,37 @@ func (w *worker) compareAll() {
 		case e == nil || e.function != fragment.Entry.Begin:
 			e = w.examinationOf(fragment.Entry.Begin)
 		}
-		if e != nil {
-			p := pointAfter(last, r, fragment)
-			w.compare(e, &p)
+		known = explanation{}
+		if e == nil {
+			continue
+		}
+		p := pointAfter(last, r, fragment)
+		w.compare(e, &p)
+		if isUsual {
+			known = w.explanationAt(e, &p)
 		}
 	}
+}
+
+// An explanation is of an instruction where the table's only fault is to leave out registers. In V8 and in Go
+// that goes on for long stretches, of which there is no more to say until something that is watched is touched.
+type explanation struct {
+	at      *flow.Node // nil if there is none
+	state   *flow.State
+	watched uint64
+}
+
+func (w *worker) explanationAt(e *examination, p *point) explanation {
+	// A later call may yet make a finding graver.
+	isGravest := e.overwritten.inBody && (e.keptElsewhere.inBody || e.keptElsewhere.registers == 0)
+	if w.followsAll || (!isGravest && !p.fragment.InGoABI()) {
+		return explanation{}
+	}
+	watched, ok := w.code.WatchBody(p.state)
+	if !ok {
+		return explanation{}
+	}
+	return explanation{p.Node, p.state, watched}
 }
 
 // examinationOf returns the examination of an entry, or nil. They must be in order.
@@ -174,14 +202,18 @@ func (w *worker) examinationOf(begin uint32) *examination {
 	return &w.examinations[i]
 }
 
-// passesInBody is compare for the usual instruction of a body, whose exact state does not matter.
-// It does nothing, and returns false, for any other.
-func (w *worker) passesInBody(e *examination, r *flow.Replay, fragment *table.Fragment) bool {
-	n := r.Node
-	if n.Exit != flow.Stays || w.mayReloadOnWayOut(n) {
-		return false
+// isUsual reports whether an instruction lies in a body, and only its frame matters to the checks.
+func (w *worker) isUsual(n *flow.Node) bool {
+	return n.Exit == flow.Stays && w.code.IsInBody(n) && !w.mayReloadOnWayOut(n)
+}
+
+// passesInBody is compare for a usual instruction, where the table is true or its fault is known.
+// Elsewhere it does nothing, and returns false.
+func (w *worker) passesInBody(e *examination, r *flow.Replay, fragment *table.Fragment, known *explanation) bool {
+	n, frame := r.Node, known.state
+	if !r.Holds(known.at, known.watched) {
+		frame = w.code.TrueInBody(r)
 	}
-	frame := w.code.TrueInBody(r)
 	if frame == nil {
 		return false
 	}

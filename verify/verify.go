@@ -101,7 +101,7 @@ type checker struct {
 	// budget is how many instructions may still be followed. It keeps
 	// entries that all jump to the same code from multiplying the work.
 	budget atomic.Int64
-	// followsAll leaves out the screen, for the tests that hold that to the long way.
+	// followsAll leaves out the screen and explanations, for the tests that hold those to the long way.
 	followsAll bool
 }
 

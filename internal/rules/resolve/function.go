@@ -99,13 +99,19 @@ func (f *Function) AnswerAt(rva uint32) (*table.Answer, error) {
 // TrueInBody returns a state with the frame of a replay's instruction, if that lies in the body of the
 // fragment that was last asked about, and the table is true there. Otherwise it returns nil.
 func (f *Function) TrueInBody(r *flow.Replay) *flow.State {
-	if !f.isInBody(r.Node) {
+	if !f.IsInBody(r.Node) {
 		return nil
 	}
 	return r.Frame(&f.inBody)
 }
 
-func (f *Function) isInBody(n *flow.Node) bool {
+// WatchBody is flow.Comparer.Watch for the body of the fragment that was last asked about.
+func (f *Function) WatchBody(state *flow.State) (watched uint64, ok bool) {
+	return f.inBody.Watch(state)
+}
+
+// IsInBody reports whether the rule at an instruction is that of the body of the fragment that was last asked about.
+func (f *Function) IsInBody(n *flow.Node) bool {
 	return f.loaded && f.err == nil && f.fragment.IsPastPrologs(n.RVA) && !f.fragment.MayBeInEpilog(&n.Inst)
 }
 

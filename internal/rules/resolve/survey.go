@@ -97,7 +97,7 @@ func (j *judge) judgeAll(s *survey) {
 	var watched uint64
 	for r := j.Replay(); r.Next(); {
 		n := r.Node
-		isUsual := n.Exit == flow.Stays && j.isInBody(n) && !j.judgesAll
+		isUsual := n.Exit == flow.Stays && j.IsInBody(n) && !j.judgesAll
 		switch {
 		case isUsual && r.Holds(since, watched):
 			s.ranges[len(s.ranges)-1].end = n.End()
@@ -112,7 +112,7 @@ func (j *judge) judgeAll(s *survey) {
 		s.add(n, v, &j.rule, rules)
 		since = nil
 		if isUsual && v == tableIncomplete {
-			if mask, ok := j.inBody.Watch(r.State()); ok {
+			if mask, ok := j.WatchBody(r.State()); ok {
 				since, watched = n, mask
 			}
 		}

@@ -1,16 +1,18 @@
 package screen
 
-import "slices"
-
 // This file carries states from jumps to their targets.
 
 // A mark is 1 + an index in frames where an instruction has been passed, -1 - an index in jumps ahead of that, or 0.
 type mark int32
 
-// A target is an instruction, and the frame that it has had.
-type target struct {
-	rva uint32
-	frame
+// maxJumps bounds the states that are kept. With more, a function may meet a limit of flow.
+const maxJumps = 1 << 14
+
+// A reliance is the use of sure copies for saves and restores. A backward jump may bring other values for those.
+type reliance struct {
+	copies     uint16
+	last       mark   // of the last instruction that used one
+	loopedInto uint16 // the sure copies where a backward jump leads
 }
 
 // arrive sets the state at an instruction that a jump leads to, or that nothing falls into.
@@ -28,6 +30,7 @@ func (s *Screen) arrive(p *part, at int, fallsIn bool, firstByte byte) bool {
 		return s.now.join(jump)
 	}
 	s.now = *jump
+	s.now.sure &^= s.reliance.loopedInto // the jump may come out of that loop
 	return true
 }
 
@@ -52,15 +55,25 @@ func (s *Screen) jump(from *part, rva, target uint32) bool {
 	case target <= rva && *m <= 0:
 		return false // it leads into an instruction
 	case target <= rva:
-		had := &s.frames[*m-1]
-		s.loopedInto, s.entersAssumed = s.loopedInto|had.sure, s.entersAssumed || had.assumed
-		return s.now.fits(had) && (!had.assumed || s.bring(target, had))
+		return s.jumpBack(target, *m)
 	case *m < 0:
 		return s.jumps[-1-*m].join(&s.now)
 	default:
 		s.await(m, &s.now)
-		return true
+		return len(s.jumps) <= maxJumps
 	}
+}
+
+// jumpBack tests the state against the one that an instruction with a mark has had.
+func (s *Screen) jumpBack(target uint32, m mark) bool {
+	had := &s.frames[m-1]
+	if s.reliance.last >= m && s.reliance.copies&had.sure != 0 {
+		return false
+	}
+	s.reliance.loopedInto |= had.sure
+	s.now.sure &^= had.sure
+	s.entersAssumed = s.entersAssumed || had.assumed
+	return s.now.fits(had) && (!had.assumed || s.bring(target, had))
 }
 
 // await keeps the state of a jump for the instruction with a mark.
@@ -71,13 +84,16 @@ func (s *Screen) await(m *mark, jump *state) {
 
 // bring notes the copies of a backward jump into assumed code, and reports whether there is room.
 func (s *Screen) bring(rva uint32, had *frame) bool {
-	const maxTargets = 64
+	const maxTargets = 1024
 	if s.now.copies == 0 {
 		return true
 	}
 	s.brought.addCopies(&s.now)
-	if !slices.ContainsFunc(s.broughtTo, func(t target) bool { return t.rva == rva }) {
-		s.broughtTo = append(s.broughtTo, target{rva, *had})
+	if s.broughtTo == nil {
+		s.broughtTo = map[uint32]frame{}
+	}
+	if _, noted := s.broughtTo[rva]; !noted {
+		s.broughtTo[rva] = *had
 	}
 	return len(s.broughtTo) <= maxTargets
 }

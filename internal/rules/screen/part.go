@@ -8,8 +8,8 @@ import (
 	"github.com/unwind64/unwind64/xdata"
 )
 
-// maxBytes bounds a function. A larger one may meet a limit of flow.
-const maxBytes = 1 << 16
+// maxBytes bounds a function, and so the memory of its marks.
+const maxBytes = 1 << 19
 
 // A part is one entry of the function.
 type part struct {
@@ -69,6 +69,12 @@ func (s *Screen) load(p *part, entry xdata.Function) bool {
 	p.body, ok = s.claimOf(f.Body())
 	// A rule keeps only one save of a register, and so does not show that another is untrue.
 	return ok && saves == len(f.Body().Saves)
+}
+
+// hasBodyAt reports whether all of a part's operations apply at an instruction, unless that is in an epilog.
+func (p *part) hasBodyAt(rva uint32) bool {
+	answer, _ := p.OutsideEpilog(rva)
+	return answer == p.Body()
 }
 
 // partAt returns the part that holds an address, or nil.

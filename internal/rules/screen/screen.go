@@ -29,7 +29,8 @@ type Screen struct {
 	lowestSlot int32
 
 	now          state
-	lastJumpedTo uint32  // by a forward jump, or by none
+	lastJumpedTo uint32 // by a forward jump, or by none
+	reliance     reliance
 	described    uint64  // the registers that the table last had saved, outside an epilog
 	frames       []frame // that instructions have had
 	jumps        []state // that forward jumps bring
@@ -38,25 +39,23 @@ type Screen struct {
 	summary
 	switches
 
-	brought   state // has the copies of all backward jumps into assumed code
-	broughtTo []target
+	brought   state            // has the copies of all backward jumps into assumed code
+	broughtTo map[uint32]frame // their targets, with the frames that those have had
 }
 
 // A summary is what can be judged only once all of a function has been seen.
 type summary struct {
-	lowestStore    int32  // from the frame address
-	shallowestCall int32  // the least depth at a call
-	reliedOn       uint16 // the copies that a save or a restore went by
-	loopedInto     uint16 // the sure copies where a backward jump leads
-	entersAssumed  bool   // one leads to code that was assumed
-	jumpsVia       bool   // there is a jump by a register, or through memory that one points at
-	indexes        bool   // there is an operand with an index
+	lowestStore    int32 // from the frame address
+	shallowestCall int32 // the least depth at a call
+	entersAssumed  bool  // a backward jump leads to code that was assumed
+	jumpsVia       bool  // there is a jump by a register, or through memory that one points at
+	indexes        bool  // there is an operand with an index
 }
 
 // Passes reports whether the table is true at every instruction of a function, all of its calls keep the convention,
 // and control leaves it only with the frame gone. The fragments are the entries chained to the first, in order.
 func (s *Screen) Passes(t *table.Table, first xdata.Function, fragments []xdata.Function) bool {
-	s.table, s.brought, s.broughtTo = t, state{frame: frame{assumed: true}}, s.broughtTo[:0]
+	s.table, s.brought, s.broughtTo = t, state{frame: frame{assumed: true}}, nil
 	if !s.loadParts(first, fragments) || !s.passAll() {
 		return false
 	}
@@ -82,20 +81,21 @@ func (m *summary) isSound(takesAddresses, hasSpills bool) bool {
 	leavesHomeSpace := m.lowestStore >= homeSize-m.shallowestCall
 	maySwitch := m.jumpsVia && m.indexes && takesAddresses
 	mayMissReload := m.entersAssumed && hasSpills
-	return leavesHomeSpace && m.reliedOn&m.loopedInto == 0 && !maySwitch && !mayMissReload
+	return leavesHomeSpace && !maySwitch && !mayMissReload
 }
 
 func (s *Screen) reset() {
 	s.Called, s.Left, s.Taken = s.Called[:0], s.Left[:0], s.Taken[:0]
 	s.frames, s.jumps, s.waiting, s.spills = s.frames[:0], s.jumps[:0], 0, s.spills[:0]
 	s.now, s.described, s.lastJumpedTo = state{frame: frame{depth: wordSize}}, 0, 0
+	s.reliance = reliance{}
 	s.summary = summary{lowestStore: -wordSize, shallowestCall: maxOffset}
 	s.switches.reset(s.parts[len(s.parts)-1].Entry.End, len(s.marks))
 	clear(s.marks)
-	for _, target := range s.broughtTo {
-		p, jump := s.partAt(target.rva), s.brought
-		jump.frame = target.frame
-		s.await(&p.marks[target.rva-p.Entry.Begin], &jump)
+	for target, had := range s.broughtTo {
+		p, jump := s.partAt(target), s.brought
+		jump.frame = had
+		s.await(&p.marks[target-p.Entry.Begin], &jump)
 	}
 }
 

@@ -22,6 +22,7 @@ const (
 	// mov [rsp+8], rsi; sub rsp, 0x28. RSI lies at [rsp+0x30].
 	homeProlog, release = "48 89 74 24 08 48 83 ec 28 ", " 48 83 c4 28 c3 "
 	homed               = "01 09 03 00 09 64 06 00 09 42 00 00"
+	homedByCopy         = "01 0c 03 00 0c 64 06 00 0c 42 00 00" // lea r11, [rsp]; mov [r11+8], rsi; sub rsp, 0x28
 	restoreRSI          = " 48 8b 74 24 30 "
 
 	// mov eax, 0x1008; call __chkstk; sub rsp, rax
@@ -107,23 +108,29 @@ var copyCases = map[string]testCase{
 	"RBP is stored, and loaded": {
 		"55 48 83 ec 30 48 8d 6c 24 20 48 89 6c 24 28 48 8b 4c 24 28 48 83 c4 30 5d c3", "01 05 02 00 05 52 01 50", false,
 	},
-	"the copy goes to an XMM":         inBody(local+"66 48 0f 6e c1", false),
-	"the copy is exchanged":           inBody(local+"48 91", false),
-	"the copy comes by a jump":        inBody(local+"eb 01 cc"+hitsRBX, false),
-	"it is a copy on one path":        inBody("74 05"+local+hitsRBX, true),
-	"it is one on both":               inBody(local+"74 01 90"+hitsRBX, false),
-	"it is computed on one":           inBody(local+"74 06 48 89 e1 48 01 c1"+hitsRBX, false),
-	"they differ":                     inBody(local+"74 03 48 89 e1"+hitsRBX, true),
-	"it comes by a jump back":         inBody("eb 06"+hitsRBX+"eb 07"+local+"eb f3", false),
-	"and is harmless there":           inBody("eb 06 48 89 41 08 eb 07"+local+"eb f3", true),
-	"RSP is stored, and loaded":       inBody("48 89 64 24 20 48 8b 4c 24 20", false),
-	"it is stored, and another read":  inBody("48 89 64 24 20 48 8b 4c 24 28", true),
-	"a local's address is so":         inBody(local+"48 89 4c 24 28 48 8b 4c 24 28", true),
-	"an argument's address is so":     inBody("48 8d 4c 24 40 48 89 4c 24 28 48 8b 4c 24 28", false),
-	"an epilog by a copy":             {prolog + "4c 8d 5c 24 30 4c 89 dc 5b c3", pushed, true},
-	"a jump past that copy":           {prolog + "74 05 4c 8d 5c 24 30 4c 89 dc 5b c3", pushed, false},
-	"a restore by a copy":             saving("4c 8d 5c 24 28 49 8b 73 08", true),
-	"a loop that changes that copy":   saving("4c 8d 5c 24 28 49 8b 73 08 4d 31 db 75 f7", false),
+	"the copy goes to an XMM":        inBody(local+"66 48 0f 6e c1", false),
+	"the copy is exchanged":          inBody(local+"48 91", false),
+	"the copy comes by a jump":       inBody(local+"eb 01 cc"+hitsRBX, false),
+	"it is a copy on one path":       inBody("74 05"+local+hitsRBX, true),
+	"it is one on both":              inBody(local+"74 01 90"+hitsRBX, false),
+	"it is computed on one":          inBody(local+"74 06 48 89 e1 48 01 c1"+hitsRBX, false),
+	"they differ":                    inBody(local+"74 03 48 89 e1"+hitsRBX, true),
+	"it comes by a jump back":        inBody("eb 06"+hitsRBX+"eb 07"+local+"eb f3", false),
+	"and is harmless there":          inBody("eb 06 48 89 41 08 eb 07"+local+"eb f3", true),
+	"RSP is stored, and loaded":      inBody("48 89 64 24 20 48 8b 4c 24 20", false),
+	"it is stored, and another read": inBody("48 89 64 24 20 48 8b 4c 24 28", true),
+	"a local's address is so":        inBody(local+"48 89 4c 24 28 48 8b 4c 24 28", true),
+	"an argument's address is so":    inBody("48 8d 4c 24 40 48 89 4c 24 28 48 8b 4c 24 28", false),
+	"an epilog by a copy":            {prolog + "4c 8d 5c 24 30 4c 89 dc 5b c3", pushed, true},
+	"a jump past that copy":          {prolog + "74 05 4c 8d 5c 24 30 4c 89 dc 5b c3", pushed, false},
+	"a restore by a copy":            saving("4c 8d 5c 24 28 49 8b 73 08", true),
+	"a loop that changes that copy":  saving("4c 8d 5c 24 28 49 8b 73 08 4d 31 db 75 f7", false),
+	"a loop after a save by a copy": {
+		"4c 8d 1c 24 49 89 73 08 48 83 ec 28 4d 31 db 75 fb" + restoreRSI + release, homedByCopy, true,
+	},
+	"a restore after a loop":          saving("4c 8d 5c 24 28 90 75 fd 49 8b 73 08", false),
+	"one after a jump out of it":      saving("4c 8d 5c 24 28 74 05 4d 31 db eb f9 49 8b 73 08", false),
+	"a copy that is made after it":    saving("4c 8d 5c 24 28 90 75 fd 4c 8d 5c 24 28 49 8b 73 08", true),
 	"a call takes RAX":                inBody("48 8d 44 24 20 ff d1 48 89 48 10", true),
 	"a call":                          inBody(callRAX, true),
 	"a store in its home space":       inBody("48 89 5c 24 18"+callRAX, false),
@@ -163,6 +170,7 @@ var jumpCases = map[string]testCase{
 	"zeros after the code":         {"c3 00 00 c3", noCodes, false},
 	"data among the code":          {"8b 05 01 00 00 00 c3 c3", noCodes, false},
 	"a switch":                     {prolog + imageBase + dispatch + firstCase + "19 10 00 00", pushed, true},
+	"a case just after the prolog": {prolog + imageBase + dispatch + firstCase + "05 10 00 00", pushed, true},
 	"a case in the prolog":         {prolog + imageBase + dispatch + firstCase + "01 10 00 00", pushed, false},
 	"a case within an instruction": {prolog + imageBase + dispatch + firstCase + "1a 10 00 00", pushed, false},
 	"a case in other code":         {prolog + imageBase + dispatch + firstCase + "00 20 00 00", pushed, false},
@@ -208,7 +216,10 @@ func TestFragments(t *testing.T) {
 		"it never happens":      {"", fragments{{loadRSI + epilog, hasRSI}}, false},
 		"it is overwritten":     {saveRSI + "88 44 24 28", fragments{{loadRSI + epilog, hasRSI}}, false},
 		"it comes in good time": {saveRSI, fragments{{loadRSI + epilog, hasRSI}}, true},
-		"it has two slots":      {saveRSI, fragments{{"90", hasRSI}, {loadRSI + epilog, "21 00 02 00 00 64 04 00"}}, false},
+		"a jump back from without it": {
+			"74 13", fragments{{saveRSI + "31 f6" + loadRSI, savesRSI}, {"90" + epilog + "eb f7", unchanged}}, true,
+		},
+		"it has two slots": {saveRSI, fragments{{"90", hasRSI}, {loadRSI + epilog, "21 00 02 00 00 64 04 00"}}, false},
 	} {
 		var image synth.Image
 		first := image.Add(prolog+c.first, pushed)

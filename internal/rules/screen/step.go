@@ -22,6 +22,8 @@ func (s *Screen) step(p *part, rva uint32, inst *x86.Inst) bool {
 	if c.saved != s.described && phase != table.Epilog {
 		// A register counts as changed once it is saved, so that a loop which changes it fits its head.
 		s.now.changed |= c.saved &^ s.described
+		// A slot that the table has given up is forgotten, so that a path which never filled it fits here too.
+		s.now.stored &^= s.described &^ c.saved
 		s.described = c.saved
 		p.marks[rva-p.Entry.Begin] = s.markNow()
 	}
@@ -112,7 +114,7 @@ func (s *Screen) relyOn(reg xdata.Reg) bool {
 	if reg == xdata.RSP {
 		return true
 	}
-	s.reliedOn |= 1 << reg
+	s.reliance.copies, s.reliance.last = s.reliance.copies|1<<reg, mark(len(s.frames))
 	return s.now.sure>>reg&1 != 0
 }
 

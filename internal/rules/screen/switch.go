@@ -63,7 +63,7 @@ func (s *Screen) jumpToCases(from *part, rva uint32) bool {
 			break
 		}
 		elements, s.left = elements[elementSize:], s.left-1
-		if s.left < 0 || to.body != from.body || !to.IsPastPrologs(target) || !s.jump(from, rva, target) {
+		if s.left < 0 || to.body != from.body || !to.hasBodyAt(target) || !s.jump(from, rva, target) {
 			return false
 		}
 	}
