@@ -35,6 +35,9 @@ type decider struct {
 	noGuesses bool
 	// noRivals spares the work that can give only a rival to a record's frame, for a stack to decide on.
 	noRivals bool
+	// resumesSearch lets one search for a function's start go on from the last, which was in the same image.
+	resumesSearch bool
+	search        startSearch
 }
 
 // listed decides an instruction of d.fragment, given its function's survey.

@@ -11,31 +11,60 @@ import (
 
 const int3 = 0xcc
 
+// A startSearch is how far surveyAround has come from one likely start. A listing asks about each
+// byte of a table of data in turn, and so can go on from there.
+type startSearch struct {
+	from    uint32
+	at      uint32 // all before it has been tried
+	tries   int
+	surveys []survey // of the functions that were found
+}
+
 // surveyAround returns the survey of the function that holds an unlisted address, if its start can be found. It goes
 // forward from a likely start, and takes any code that no function has covered for the start of the next.
 func (d *decider) surveyAround(rva uint32) survey {
 	const maxTries = 64
-	at := likelyStart(d.Sorted, rva)
-	for range maxTries {
-		at = pastPadding(d.Sorted, at, rva)
-		end := at
-		if evidence := d.startsFunction(at); evidence != flow.NoEvidence {
-			s := d.surveyOf(at)
-			s.mayHaveFrame = evidence < flow.Proven
-			if s.at(rva).verdict != unreached {
-				return s
-			}
-			end = s.endOfRun(d.Sorted, at, rva)
+	search, from := &d.search, likelyStart(d.Sorted, rva)
+	if !d.resumesSearch || search.from != from || search.at >= rva || search.tries == 0 {
+		*search = startSearch{from: from, at: from}
+	}
+	for _, s := range search.surveys {
+		if s.at(rva).verdict != unreached {
+			return s
 		}
-		if end == at { // data, or a function that never returns
-			end = nextPossibleStart(d.Sorted, at, rva)
-		}
-		if end > rva {
-			break
+	}
+	for at, tries := search.at, search.tries; tries < maxTries && at <= rva; tries++ {
+		s, end := d.tryStart(pastPadding(d.Sorted, at, rva), rva)
+		if s.at(rva).verdict != unreached {
+			return s
 		}
 		at = end
+		if at < rva { // or else it may depend on rva
+			search.note(s, at)
+		}
 	}
 	return survey{}
+}
+
+func (search *startSearch) note(s survey, end uint32) {
+	search.at, search.tries = end, search.tries+1
+	if len(s.ranges) > 0 {
+		search.surveys = append(search.surveys, s)
+	}
+}
+
+// tryStart returns the survey of the function at an address, if one starts there, and where the next may start.
+func (d *decider) tryStart(at, limit uint32) (s survey, next uint32) {
+	next = at
+	if evidence := d.startsFunction(at); evidence != flow.NoEvidence {
+		s = d.surveyOf(at)
+		s.mayHaveFrame = evidence < flow.Proven
+		next = s.endOfRun(d.Sorted, at, limit)
+	}
+	if next == at { // data, or a function that never returns
+		next = nextPossibleStart(d.Sorted, at, limit)
+	}
+	return s, next
 }
 
 // nextPossibleStart returns the first aligned address after rva that follows the end of a function or its padding,

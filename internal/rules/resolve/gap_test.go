@@ -1,6 +1,8 @@
 package resolve
 
 import (
+	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -90,5 +92,32 @@ func TestHowFarBackAStartIsLookedFor(t *testing.T) {
 		if got := likelyStart(rules.Sorted, rva); got != want {
 			t.Errorf("before %#x: %#x, want %#x", rva, got, want)
 		}
+	}
+}
+
+func TestAResumedSearchFindsWhatANewOneDoes(t *testing.T) {
+	pieces := []string{
+		"53 31 db 5b c3", "50 74 08 58 c3", "48 83 ec 28 eb 10", "48 83 c4 28 c3", "ff e0", "0f 0b", "06 06 06", "90", "00 00",
+		"cc",
+	}
+	random, found := rand.New(rand.NewPCG(1, 2)), 0
+	for range 100 {
+		var image synth.Image
+		for range 200 {
+			image.AddCode(pieces[random.IntN(len(pieces))])
+		}
+		m := New(&image)
+		resuming, fresh := decider{Image: m, resumesSearch: true}, decider{Image: m}
+		// It goes back a little now and then.
+		for rva := uint32(synth.CodeAt + 8); image.Bytes(rva) != nil; rva = max(rva+random.Uint32N(6)-1, synth.CodeAt) {
+			got, want := resuming.surveyAround(rva), fresh.surveyAround(rva)
+			if !reflect.DeepEqual(got, want) {
+				t.Fatalf("at %#x of % x: got %v, want %v", rva, image.Code, got, want)
+			}
+			found += min(len(want.ranges), 1)
+		}
+	}
+	if found < 1000 {
+		t.Errorf("only %d addresses lay in a function", found)
 	}
 }

@@ -29,7 +29,7 @@ func (m *Image) runs(begin, end uint32, onLimit func(), shortCuts bool) iter.Seq
 		l := lister{decider: decider{Image: m, noGuesses: true}, yield: yield, shortCuts: shortCuts, budget: math.MaxInt64}
 		if shortCuts {
 			l.budget = leastSteps + stepsPerByte*int64(l.endOfCode(begin, end)-begin)
-			l.noRivals = true
+			l.noRivals, l.resumesSearch = true, true
 			l.code.Memo = flow.ExitMemo{} // each instruction of a gap asks about the same few starts
 		}
 		for rva := begin; rva < end && !l.stopped; {
