@@ -109,7 +109,9 @@ func (j *job) run() error {
 	if err := j.nameFrames(); err != nil {
 		return err
 	}
-	j.noteTailCalls()
+	if err := j.noteTailCalls(); err != nil {
+		return err
+	}
 	j.readLocals()
 	if err := j.addSource(); err != nil {
 		return err
@@ -191,4 +193,15 @@ func (j *job) share(count, n int, work func(next func() (int, bool))) error {
 func (j *job) parallelism() int {
 	const threadsPerWorker = 256
 	return min(1+len(j.report.Threads)/threadsPerWorker, runtime.GOMAXPROCS(0))
+}
+
+// inBatches divides the threads among the processors, and returns the results in order.
+func inBatches[Result any](j *job, work func([]Thread) Result) ([]Result, error) {
+	threads, results := j.report.Threads, make([]Result, j.parallelism())
+	err := j.share(len(results), len(results), func(next func() (int, bool)) {
+		for i, ok := next(); ok; i, ok = next() {
+			results[i] = work(threads[i*len(threads)/len(results) : (i+1)*len(threads)/len(results)])
+		}
+	})
+	return results, err
 }

@@ -28,34 +28,41 @@ func (p place) rva() uint32 { return uint32(p) }
 
 // A moduleFrames is the frames that lie in one module.
 type moduleFrames struct {
-	module  *loadedModule
-	indexes []int32 // among all placed frames
+	module *loadedModule
+	frames []placedFrame
 }
 
 // nameFrames works module by module, so that their symbols are fetched and read side by side.
 func (j *job) nameFrames() error {
-	frames, groups := j.placeFrames()
+	batches, err := inBatches(j, j.placeFrames)
+	if err != nil {
+		return err
+	}
+	var modules []*loadedModule
+	framesOf, count := map[*loadedModule][][]placedFrame{}, map[*loadedModule]int{}
+	for _, group := range slices.Concat(batches...) {
+		m := group.module
+		if count[m] == 0 {
+			modules = append(modules, m)
+		}
+		framesOf[m], count[m] = append(framesOf[m], group.frames), count[m]+len(group.frames)
+	}
 	if j.parallelism() > 1 {
 		// With the most work first, the processors end together.
-		slices.SortStableFunc(groups, func(a, b *moduleFrames) int { return len(b.indexes) - len(a.indexes) })
+		slices.SortStableFunc(modules, func(a, b *loadedModule) int { return count[b] - count[a] })
 	}
-	return j.share(len(groups), j.parallelism(), func(next func() (int, bool)) {
+	return j.share(len(modules), j.parallelism(), func(next func() (int, bool)) {
 		for i, ok := next(); ok; i, ok = next() {
-			j.nameModule(groups[i].module, frames, groups[i].indexes)
+			j.nameModule(modules[i], framesOf[modules[i]])
 		}
 	})
 }
 
-// placeFrames sets the module of each frame, and returns those that have one.
-func (j *job) placeFrames() (placed []placedFrame, groups []*moduleFrames) {
-	count := 0
-	for i := range j.report.Threads {
-		count += len(j.report.Threads[i].Frames)
-	}
-	placed = make([]placedFrame, 0, count)
+// placeFrames sets the module of each frame of some threads, and returns those that have one.
+func (j *job) placeFrames(threads []Thread) (groups []*moduleFrames) {
 	groupOf := map[*loadedModule]*moduleFrames{}
 	var group *moduleFrames // of the last frame, and most often of the next
-	for _, t := range j.report.Threads {
+	for _, t := range threads {
 		for i := range t.Frames {
 			f := &t.Frames[i]
 			m := j.moduleAt(f.Instruction())
@@ -72,14 +79,14 @@ func (j *job) placeFrames() (placed []placedFrame, groups []*moduleFrames) {
 				group = &moduleFrames{module: m}
 				groups, groupOf[m] = append(groups, group), group
 			}
-			f.Module, group.indexes = m.Module, append(group.indexes, int32(len(placed)))
-			placed = append(placed, placedFrame{f, placeInModule(f)})
+			f.Module = m.Module
+			group.frames = append(group.frames, placedFrame{f, placeInModule(f)})
 		}
 	}
-	return placed, groups
+	return groups
 }
 
-func (j *job) nameModule(m *loadedModule, frames []placedFrame, indexes []int32) {
+func (j *job) nameModule(m *loadedModule, batches [][]placedFrame) {
 	j.reach(m)
 	m.name(j.searchCtx, &j.ownFiles)
 	if m.naming == nil {
@@ -94,13 +101,14 @@ func (j *job) nameModule(m *loadedModule, frames []placedFrame, indexes []int32)
 	}
 	// Threads share their callers, and a recursion has few places in many frames.
 	named := map[place]*Frame{} // nil where there is nothing to copy
-	for _, i := range indexes {
-		f := frames[i]
-		switch first, seen := named[f.place]; {
-		case !seen:
-			named[f.place] = j.nameFrame(m, f)
-		case first != nil:
-			f.Symbol, f.Scopes = first.Symbol, first.Scopes
+	for _, frames := range batches {
+		for _, f := range frames {
+			switch first, seen := named[f.place]; {
+			case !seen:
+				named[f.place] = j.nameFrame(m, f)
+			case first != nil:
+				f.Symbol, f.Scopes = first.Symbol, first.Scopes
+			}
 		}
 	}
 }

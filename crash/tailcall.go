@@ -18,12 +18,39 @@ const (
 var errLongTailCallSearch = fmt.Errorf(
 	"only %d instructions of a function are searched for a tail call, which is the limit", maxTailCallSteps)
 
+// A strayCall is a frame whose call does not lead to the start of its callee's function.
+type strayCall struct {
+	caller, callee *Frame
+	target         uint64
+}
+
 // noteTailCalls sets TailCalled where a frame calls one function, and its callee is certainly in another.
-func (j *job) noteTailCalls() {
+func (j *job) noteTailCalls() error {
 	type step struct{ returnAddress, callee uint64 }
+	batches, err := inBatches(j, j.findStrayCalls)
 	hidden := map[step]string{}
+	for _, call := range slices.Concat(batches...) {
+		key := step{call.caller.RIP, call.callee.Instruction()}
+		if _, known := hidden[key]; !known {
+			if len(hidden) == maxTailCallSites {
+				j.warnf("only %d calls are examined for a tail call, which is the limit", maxTailCallSites)
+				continue
+			}
+			m := j.moduleAt(call.caller.Instruction())
+			name, err := m.hiddenFunction(uint32(call.target-m.Base), call.callee)
+			if err != nil {
+				j.warnf("%v", err)
+			}
+			hidden[key] = name
+		}
+		call.caller.TailCalled = hidden[key]
+	}
+	return err
+}
+
+func (j *job) findStrayCalls(threads []Thread) (calls []strayCall) {
 	targets := map[uint64]uint64{} // of the call before a return address; 0 if there is none to go by
-	for _, t := range j.report.Threads {
+	for _, t := range threads {
 		for i := 1; i < len(t.Frames); i++ {
 			caller, callee := &t.Frames[i], &t.Frames[i-1]
 			if callee.Symbol == nil || caller.Guess || caller.Damaged || !caller.IsReturn {
@@ -34,25 +61,12 @@ func (j *job) noteTailCalls() {
 				target = j.directCallBefore(caller.RIP)
 				targets[caller.RIP] = target
 			}
-			if target == 0 || target == startOf(callee) {
-				continue
+			if target != 0 && target != startOf(callee) {
+				calls = append(calls, strayCall{caller, callee, target})
 			}
-			key := step{caller.RIP, callee.Instruction()}
-			if _, known := hidden[key]; !known {
-				if len(hidden) == maxTailCallSites {
-					j.warnf("only %d calls are examined for a tail call, which is the limit", maxTailCallSites)
-					continue
-				}
-				m := j.moduleAt(caller.Instruction())
-				name, err := m.hiddenFunction(uint32(target-m.Base), callee)
-				if err != nil {
-					j.warnf("%v", err)
-				}
-				hidden[key] = name
-			}
-			caller.TailCalled = hidden[key]
 		}
 	}
+	return calls
 }
 
 func startOf(f *Frame) uint64 { return f.Instruction() - uint64(f.Symbol.Offset) }

@@ -95,9 +95,7 @@ func (n *Names) codeLabels(symbols []pecoff.Symbol) []symbol.Label {
 	labels := make([]symbol.Label, 0, len(symbols))
 	var chosen pecoff.Symbol // for the last label
 	for _, s := range symbols {
-		entry, listed := n.table.Lookup(s.RVA)
-		innerLabel := !s.Global && listed && entry.Begin != s.RVA
-		if innerLabel || !n.image.Executable(s.RVA) {
+		if !n.image.Executable(s.RVA) || (!s.Global && n.isWithinEntry(s.RVA)) {
 			continue
 		}
 		label := symbol.Label{Name: s.Name, RVA: s.RVA}
@@ -108,6 +106,11 @@ func (n *Names) codeLabels(symbols []pecoff.Symbol) []symbol.Label {
 		}
 	}
 	return labels
+}
+
+func (n *Names) isWithinEntry(rva uint32) bool {
+	entry, listed := n.table.Lookup(rva)
+	return listed && entry.Begin != rva
 }
 
 // isBetterName reports whether s is more likely than another symbol at its address to name the function there.
