@@ -56,6 +56,8 @@ var reachCases = []testCase{
 		all(one("53 eb 01", "02 01 01 00 01 30 00 00"), one("90 90 c3", noOps))),
 	when("an error outweighs a doubt", one(zeroRBX+"90 06", noOps), "unsaved-register error 0: *"),
 	when("too many blocks", one(strings.Repeat("74 00", 1<<15+1)+"c3", noOps), "undecided 0: *too large*"),
+	when("too many loops", one(strings.Repeat("75 fe", 1<<15+1)+"c3", noOps), "undecided 0: *too large*"),
+	when("too much unreached code", one(strings.Repeat("c3", 1<<15+1), noOps), "undecided 0: *too large*"),
 	when("unreached code in an orphan", one("0f 0b | 50 cc", coldOf28), "undecided 0: no path was found to offset 0x3,*"),
 	when("an orphan does not judge another's frame",
 		all(one("eb 00", "02 00 01 00 00 42 00 00"), one("0f 0b", "01 00 01 00 00 30 00 00"))),

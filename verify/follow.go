@@ -146,7 +146,7 @@ func (w *worker) compareAll() {
 		e        *examination
 		fragment *table.Fragment
 		last     *flow.Node
-		known    explanation
+		known    explanation // the last, which lapses once the replay works out another state
 	)
 	for r := w.code.Replay(); r.Next(); last = r.Node {
 		isUsual := e != nil && e.function == fragment.Entry.Begin && w.isUsual(r.Node)
@@ -160,14 +160,13 @@ func (w *worker) compareAll() {
 		case e == nil || e.function != fragment.Entry.Begin:
 			e = w.examinationOf(fragment.Entry.Begin)
 		}
-		known = explanation{}
 		if e == nil {
 			continue
 		}
 		p := pointAfter(last, r, fragment)
 		w.compare(e, &p)
 		if isUsual {
-			known = w.explanationAt(e, &p)
+			known = w.explanationAt(&p)
 		}
 	}
 }
@@ -180,14 +179,10 @@ type explanation struct {
 	watched uint64
 }
 
-func (w *worker) explanationAt(e *examination, p *point) explanation {
-	// A later call may yet make a finding graver.
-	isGravest := e.overwritten.inBody && (e.keptElsewhere.inBody || e.keptElsewhere.registers == 0)
-	if w.followsAll || (!isGravest && !p.fragment.InGoABI()) {
-		return explanation{}
-	}
+// explanationAt is for a usual instruction that has just been compared.
+func (w *worker) explanationAt(p *point) explanation {
 	watched, ok := w.code.WatchBody(p.state)
-	if !ok {
+	if !ok || w.followsAll {
 		return explanation{}
 	}
 	return explanation{p.Node, p.state, watched}

@@ -127,3 +127,26 @@ func TestScreenPassesNoFault(t *testing.T) {
 		}
 	})
 }
+
+// TestExplanationsEqualTheLongWay generates functions that change registers, keep them here and there, and go on.
+func TestExplanationsEqualTheLongWay(t *testing.T) {
+	instructions := []string{
+		"90", "31 c0", "74 00", call, zeroRBX, "31 f6",
+		"48 89 d8", "48 89 c3", // mov rax, rbx; mov rbx, rax
+		"48 89 5d 10", "48 8b 5d 10", "48 89 45 10", // mov [rbp+0x10], rbx; the load; mov [rbp+0x10], rax
+		"48 89 45 00", "50", "48 8b 21", // mov [rbp], rax; push rax; mov rsp, [rcx]
+	}
+	exits := []string{"c9 c3", "ff e2", "cc"}
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 5000 {
+		code := setRBP
+		for range 12 {
+			code += instructions[random.IntN(len(instructions))]
+		}
+		var image synth.Image
+		image.Add(code+exits[random.IntN(len(exits))], rbpFrame)
+		if diff := screenedAndLong(&image); diff != "" {
+			t.Fatalf("% x: -long +short:\n%s", image.Code, diff)
+		}
+	}
+}

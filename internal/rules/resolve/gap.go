@@ -25,7 +25,7 @@ type startSearch struct {
 func (d *decider) surveyAround(rva uint32) survey {
 	const maxTries = 64
 	search, from := &d.search, likelyStart(d.Sorted, rva)
-	if !d.resumesSearch || search.from != from || search.at >= rva || search.tries == 0 {
+	if !d.resumesSearch || search.from != from || search.at >= rva {
 		*search = startSearch{from: from, at: from}
 	}
 	for _, s := range search.surveys {
@@ -39,7 +39,7 @@ func (d *decider) surveyAround(rva uint32) survey {
 			return s
 		}
 		at = end
-		if at < rva { // or else it may depend on rva
+		if at < rva { // a try that comes up to rva may have been cut off there
 			search.note(s, at)
 		}
 	}

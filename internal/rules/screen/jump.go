@@ -5,13 +5,13 @@ package screen
 // A mark is 1 + an index in frames where an instruction has been passed, -1 - an index in jumps ahead of that, or 0.
 type mark int32
 
-// maxJumps bounds the states that are kept. With more, a function may meet a limit of flow.
-const maxJumps = 1 << 14
+// maxBlocks keeps a function within the limit of flow, which starts a block at each target and each assumed place.
+const maxBlocks = 1<<15 - 1
 
 // A reliance is the use of sure copies for saves and restores. A backward jump may bring other values for those.
 type reliance struct {
 	copies     uint16
-	last       mark   // of the last instruction that used one
+	last       mark   // of the last instruction that used one, and of those around it with the same frame
 	loopedInto uint16 // the sure copies where a backward jump leads
 }
 
@@ -22,7 +22,8 @@ func (s *Screen) arrive(p *part, at int, fallsIn bool, firstByte byte) bool {
 		return false // an element is loaded, and its jump is elsewhere
 	}
 	if p.marks[at] == 0 {
-		return firstByte != 0 && s.assume(p, p.Entry.Begin+uint32(at)) // zeros are padding, and no instruction
+		isCode := firstByte != 0 // zeros are padding
+		return isCode && s.countBlock() && s.assume(p, p.Entry.Begin+uint32(at))
 	}
 	s.waiting--
 	jump := &s.jumps[-1-p.marks[at]]
@@ -55,16 +56,23 @@ func (s *Screen) jump(from *part, rva, target uint32) bool {
 	case target <= rva && *m <= 0:
 		return false // it leads into an instruction
 	case target <= rva:
-		return s.jumpBack(target, *m)
+		return s.countBlock() && s.jumpBack(target, *m)
 	case *m < 0:
 		return s.jumps[-1-*m].join(&s.now)
 	default:
 		s.await(m, &s.now)
-		return len(s.jumps) <= maxJumps
+		return s.countBlock()
 	}
 }
 
-// jumpBack tests the state against the one that an instruction with a mark has had.
+// countBlock reports whether there is room for one more.
+func (s *Screen) countBlock() bool {
+	s.blocks++
+	return s.blocks <= maxBlocks
+}
+
+// jumpBack tests the state against the one that an instruction with a mark has had. The copies that were sure
+// there are not after all: none may have been used since, and none is from now on.
 func (s *Screen) jumpBack(target uint32, m mark) bool {
 	had := &s.frames[m-1]
 	if s.reliance.last >= m && s.reliance.copies&had.sure != 0 {

@@ -47,6 +47,7 @@ type Screen struct {
 type summary struct {
 	lowestStore    int32 // from the frame address
 	shallowestCall int32 // the least depth at a call
+	blocks         int   // at least as many as flow would start after its first
 	entersAssumed  bool  // a backward jump leads to code that was assumed
 	jumpsVia       bool  // there is a jump by a register, or through memory that one points at
 	indexes        bool  // there is an operand with an index
@@ -105,6 +106,9 @@ func (s *Screen) pass(p *part, fallsIn bool) (goesOn, ok bool) {
 	code := s.table.Bytes(p.Entry.Begin)
 	if len(code) < len(p.marks) || (goesOn && code[0] == int3 && p == &s.parts[0]) {
 		return false, false
+	}
+	if s.now.assumed {
+		s.now.sure = 0 // flow may assume this part before the one that made the copy
 	}
 	var inst x86.Inst
 	for at := 0; at < len(p.marks); at += int(inst.Len) {

@@ -202,6 +202,8 @@ func TestFragments(t *testing.T) {
 		savesRSI  = "21 05 02 00 05 64 05 00"
 		hasRSI    = "21 00 02 00 00 64 05 00"
 		unchanged = "21 00 00 00"
+
+		rspFromLocal = "48 8d 61 e0" // lea rsp, [rcx-0x20]
 	)
 	type fragments = [][2]string
 	for name, c := range map[string]struct {
@@ -219,7 +221,11 @@ func TestFragments(t *testing.T) {
 		"a jump back from without it": {
 			"74 13", fragments{{saveRSI + "31 f6" + loadRSI, savesRSI}, {"90" + epilog + "eb f7", unchanged}}, true,
 		},
-		"it has two slots": {saveRSI, fragments{{"90", hasRSI}, {loadRSI + epilog, "21 00 02 00 00 64 04 00"}}, false},
+		"assumed code brings a copy": {
+			epilog + local, fragments{{rspFromLocal + epilog, unchanged}}, false,
+		},
+		"other code brings it": {local, fragments{{rspFromLocal + epilog, unchanged}}, true},
+		"it has two slots":     {saveRSI, fragments{{"90", hasRSI}, {loadRSI + epilog, "21 00 02 00 00 64 04 00"}}, false},
 	} {
 		var image synth.Image
 		first := image.Add(prolog+c.first, pushed)

@@ -62,7 +62,8 @@ func divide(text *pagedText, size int) []part {
 	return append(parts, part{from: from, to: len(text.data)})
 }
 
-// freshStartAfter looks a little way past an offset for a record that is sound on its own. That ends any section.
+// freshStartAfter looks a little way past an offset for a sound record that belongs to no section before it.
+// Such a record is read in the same way whatever precedes it.
 func freshStartAfter(text *pagedText, offset int) (start int, ok bool) {
 	const reach = 16 << 10
 	block := text.block(offset)

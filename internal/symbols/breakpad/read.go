@@ -40,13 +40,13 @@ func Parse(data []byte) (*File, error) { return parse(data, nil, partSize) }
 // ParseMapped is Parse for an open file, of which it keeps little resident.
 func ParseMapped(mapped *file.Mapped) (*File, error) { return parse(mapped.Data, mapped, partSize) }
 
-func parse(data []byte, mapped *file.Mapped, partSize int) (*File, error) {
+func parse(data []byte, mapped *file.Mapped, sizeOfParts int) (*File, error) {
 	header, err := ParseHeader(data)
 	if err != nil {
 		return nil, err
 	}
 	f := &File{Header: header, text: newPagedText(text.UTF8(data), mapped)}
-	parts, err := indexParts(f.text, partSize)
+	parts, err := indexParts(f.text, sizeOfParts)
 	if err != nil {
 		return nil, err
 	}
