@@ -97,8 +97,8 @@ func TestHowFarBackAStartIsLookedFor(t *testing.T) {
 
 func TestAResumedSearchFindsWhatANewOneDoes(t *testing.T) {
 	pieces := []string{
-		"53 31 db 5b c3", "50 74 08 58 c3", "48 83 ec 28 eb 10", "48 83 c4 28 c3", "ff e0", "0f 0b", "06 06 06", "90", "00 00",
-		"cc",
+		"53 31 db 5b c3", "50 74 08 58 c3", "48 83 ec 28 eb 10", "48 83 c4 28 c3",
+		"ff e0", "0f 0b", "06 06 06", "90", "00 00", "cc",
 	}
 	random, found := rand.New(rand.NewPCG(1, 2)), 0
 	for range 100 {
