@@ -2,7 +2,6 @@ package verify
 
 import (
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -19,11 +18,7 @@ import (
 
 // forEachFile visits the fixtures, and the corpus's images if CORPUS is set.
 func forEachFile(t *testing.T, visit func(*testing.T, *pecoff.File)) {
-	paths := synth.Must(filepath.Glob(synth.Path("testdata/*.*")))
-	if corpus := os.Getenv("CORPUS"); corpus != "" {
-		paths = append(paths, synth.Must(filepath.Glob(filepath.Join(corpus, "images", "*")))...)
-	}
-	for _, path := range paths {
+	for _, path := range synth.FixturesAndCorpus() {
 		image, err := pecoff.Open(path)
 		if err != nil {
 			continue // it is no x64 image

@@ -2,7 +2,6 @@ package resolve
 
 import (
 	"os"
-	"path/filepath"
 	"reflect"
 	"testing"
 
@@ -33,11 +32,7 @@ func TestSurveysEqualTheLongWay(t *testing.T) {
 	} {
 		requireSameSurveys(t, name, build([][2]string{{"55 48 89 e5 " + body + " cc", v8Frame}}))
 	}
-	paths := synth.Must(filepath.Glob(synth.Path("testdata/*.*")))
-	if corpus := os.Getenv("CORPUS"); corpus != "" {
-		paths = append(paths, synth.Must(filepath.Glob(filepath.Join(corpus, "images", "*")))...)
-	}
-	for _, path := range paths {
+	for _, path := range synth.FixturesAndCorpus() {
 		if image, err := pecoff.Parse(synth.Must(os.ReadFile(path))); err == nil {
 			requireSameSurveys(t, path, image)
 		}

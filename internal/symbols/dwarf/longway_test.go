@@ -2,7 +2,6 @@ package dwarf
 
 import (
 	"debug/dwarf"
-	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -15,12 +14,8 @@ import (
 
 // TestShortCutsFindWhatDebugDWARFDoes also reads the corpus's images, if CORPUS is set.
 func TestShortCutsFindWhatDebugDWARFDoes(t *testing.T) {
-	paths := synth.Must(filepath.Glob(synth.Path("testdata/*.*")))
-	if corpus := os.Getenv("CORPUS"); corpus != "" {
-		paths = append(paths, synth.Must(filepath.Glob(filepath.Join(corpus, "images", "*")))...)
-	}
 	functions := 0
-	for _, path := range paths {
+	for _, path := range synth.FixturesAndCorpus() {
 		image, err := pecoff.Open(path)
 		if err != nil {
 			continue // it is no x64 image

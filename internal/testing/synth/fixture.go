@@ -17,6 +17,15 @@ func Path(name string) string {
 	return filepath.Join(root, name)
 }
 
+// FixturesAndCorpus returns the paths of the files in testdata, and of the corpus's images if CORPUS is set.
+func FixturesAndCorpus() []string {
+	paths := Must(filepath.Glob(Path("testdata/*.*")))
+	if corpus := os.Getenv("CORPUS"); corpus != "" {
+		paths = append(paths, Must(filepath.Glob(filepath.Join(corpus, "images", "*")))...)
+	}
+	return paths
+}
+
 // Read returns the bytes of a file of the repository.
 func Read(tb testing.TB, name string) []byte {
 	tb.Helper()
