@@ -38,24 +38,29 @@ func (j *job) nameFrames() error {
 	if err != nil {
 		return err
 	}
-	var modules []*loadedModule
-	framesOf, count := map[*loadedModule][][]placedFrame{}, map[*loadedModule]int{}
-	for _, group := range slices.Concat(batches...) {
-		m := group.module
-		if count[m] == 0 {
-			modules = append(modules, m)
-		}
-		framesOf[m], count[m] = append(framesOf[m], group.frames), count[m]+len(group.frames)
-	}
+	groups := joinByModule(slices.Concat(batches...))
 	if j.parallelism() > 1 {
 		// With the most work first, the processors end together.
-		slices.SortStableFunc(modules, func(a, b *loadedModule) int { return count[b] - count[a] })
+		slices.SortStableFunc(groups, func(a, b *moduleFrames) int { return len(b.frames) - len(a.frames) })
 	}
-	return j.share(len(modules), j.parallelism(), func(next func() (int, bool)) {
+	return j.share(len(groups), j.parallelism(), func(next func() (int, bool)) {
 		for i, ok := next(); ok; i, ok = next() {
-			j.nameModule(modules[i], framesOf[modules[i]])
+			j.nameModule(groups[i].module, groups[i].frames)
 		}
 	})
+}
+
+// joinByModule returns one group for each module, and keeps the order.
+func joinByModule(groups []*moduleFrames) (joined []*moduleFrames) {
+	firstOf := map[*loadedModule]*moduleFrames{}
+	for _, group := range groups {
+		if first := firstOf[group.module]; first != nil {
+			first.frames = append(first.frames, group.frames...)
+		} else {
+			joined, firstOf[group.module] = append(joined, group), group
+		}
+	}
+	return joined
 }
 
 // placeFrames sets the module of each frame of some threads, and returns those that have one.
@@ -86,7 +91,7 @@ func (j *job) placeFrames(threads []Thread) (groups []*moduleFrames) {
 	return groups
 }
 
-func (j *job) nameModule(m *loadedModule, batches [][]placedFrame) {
+func (j *job) nameModule(m *loadedModule, frames []placedFrame) {
 	j.reach(m)
 	m.name(j.searchCtx, &j.ownFiles)
 	if m.naming == nil {
@@ -101,14 +106,12 @@ func (j *job) nameModule(m *loadedModule, batches [][]placedFrame) {
 	}
 	// Threads share their callers, and a recursion has few places in many frames.
 	named := map[place]*Frame{} // nil where there is nothing to copy
-	for _, frames := range batches {
-		for _, f := range frames {
-			switch first, seen := named[f.place]; {
-			case !seen:
-				named[f.place] = j.nameFrame(m, f)
-			case first != nil:
-				f.Symbol, f.Scopes = first.Symbol, first.Scopes
-			}
+	for _, f := range frames {
+		switch first, seen := named[f.place]; {
+		case !seen:
+			named[f.place] = j.nameFrame(m, f)
+		case first != nil:
+			f.Symbol, f.Scopes = first.Symbol, first.Scopes
 		}
 	}
 }

@@ -28,6 +28,9 @@ type strayCall struct {
 func (j *job) noteTailCalls() error {
 	type step struct{ returnAddress, callee uint64 }
 	batches, err := inBatches(j, j.findStrayCalls)
+	if err != nil {
+		return err
+	}
 	hidden := map[step]string{}
 	for _, call := range slices.Concat(batches...) {
 		key := step{call.caller.RIP, call.callee.Instruction()}
@@ -45,7 +48,7 @@ func (j *job) noteTailCalls() error {
 		}
 		call.caller.TailCalled = hidden[key]
 	}
-	return err
+	return nil
 }
 
 func (j *job) findStrayCalls(threads []Thread) (calls []strayCall) {
