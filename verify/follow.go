@@ -146,11 +146,12 @@ func (w *worker) compareAll() {
 		e        *examination
 		fragment *table.Fragment
 		last     *flow.Node
-		known    explanation // the last, which lapses once the replay works out another state
+		// In V8 and in Go the table leaves out the same registers for long stretches, and that is explained once.
+		explained flow.Watch
 	)
 	for r := w.code.Replay(); r.Next(); last = r.Node {
 		isUsual := e != nil && e.function == fragment.Entry.Begin && w.isUsual(r.Node)
-		if isUsual && w.passesInBody(e, r, fragment, &known) {
+		if isUsual && w.passesInBody(e, r, fragment, explained) {
 			continue
 		}
 		fragment, _ = w.code.FragmentAt(r.Node.RVA)
@@ -165,27 +166,10 @@ func (w *worker) compareAll() {
 		}
 		p := pointAfter(last, r, fragment)
 		w.compare(e, &p)
-		if isUsual {
-			known = w.explanationAt(&p)
+		if isUsual && !w.followsAll {
+			explained = w.code.WatchBody(r)
 		}
 	}
-}
-
-// An explanation is of an instruction where the table's only fault is to leave out registers. In V8 and in Go
-// that goes on for long stretches, of which there is no more to say until something that is watched is touched.
-type explanation struct {
-	at      *flow.Node // nil if there is none
-	state   *flow.State
-	watched uint64
-}
-
-// explanationAt is for a usual instruction that has just been compared.
-func (w *worker) explanationAt(p *point) explanation {
-	watched, ok := w.code.WatchBody(p.state)
-	if !ok || w.followsAll {
-		return explanation{}
-	}
-	return explanation{p.Node, p.state, watched}
 }
 
 // examinationOf returns the examination of an entry, or nil. They must be in order.
@@ -204,9 +188,9 @@ func (w *worker) isUsual(n *flow.Node) bool {
 
 // passesInBody is compare for a usual instruction, where the table is true or its fault is known.
 // Elsewhere it does nothing, and returns false.
-func (w *worker) passesInBody(e *examination, r *flow.Replay, fragment *table.Fragment, known *explanation) bool {
-	n, frame := r.Node, known.state
-	if !r.Holds(known.at, known.watched) {
+func (w *worker) passesInBody(e *examination, r *flow.Replay, fragment *table.Fragment, explained flow.Watch) bool {
+	n, frame := r.Node, r.Held(explained)
+	if frame == nil {
 		frame = w.code.TrueInBody(r)
 	}
 	if frame == nil {

@@ -12,7 +12,7 @@ import (
 // Limits of one run.
 const (
 	maxNodes  = 1 << 19
-	maxBlocks = 1 << 15
+	MaxBlocks = 1 << 15
 	maxBytes  = 1 << 24
 	maxSteps  = 1 << 22
 )
@@ -327,7 +327,7 @@ func (a *Analysis) cannotReturnTo(n *Node, s *State, call int32) bool {
 }
 
 func (a *Analysis) startBlock(n *Node, s *State, call int32) {
-	if len(a.blocks) == maxBlocks {
+	if len(a.blocks) == MaxBlocks {
 		a.err = ErrTooLarge
 		return
 	}

@@ -59,9 +59,9 @@ func (c *Comparer) Compare(s *State) Difference {
 	return d
 }
 
-// Watch returns what must be touched for a state's difference from the rule to change, or the places of the registers
-// that the rule leaves out. It returns false if that cannot be told.
-func (c *Comparer) Watch(s *State) (watched uint64, ok bool) {
+// watchedIn returns what must be touched for a state's difference from the rule to change, or the places of the
+// registers that the rule leaves out. It returns false if that cannot be told.
+func (c *Comparer) watchedIn(s *State) (watched uint64, ok bool) {
 	d := c.Compare(s)
 	gone := d.Unsaved &^ s.Traceable() // these stay lost
 	for reg := range Registers(d.Unsaved &^ gone) {

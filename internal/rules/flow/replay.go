@@ -83,9 +83,27 @@ func (r *Replay) Frame(c *Comparer) *State {
 	return r.recent
 }
 
-// Holds reports whether the last State was that of an earlier instruction, and none since has touched what is watched.
-func (r *Replay) Holds(since *Node, watched uint64) bool {
-	return r.recentAt == since && r.touched&watched == 0
+// A Watch tells for how long a state's difference from a rule lasts. The zero Watch never holds.
+type Watch struct {
+	since   *Node
+	watched uint64
+}
+
+// Watch returns a watch from the current instruction on.
+func (r *Replay) Watch(c *Comparer) Watch {
+	watched, ok := c.watchedIn(r.State())
+	if !ok {
+		return Watch{}
+	}
+	return Watch{r.Node, watched}
+}
+
+// Held returns the state where a watch began, or nil if what it watches has been touched, or a later state asked for.
+func (r *Replay) Held(w Watch) *State {
+	if r.recentAt != w.since || r.touched&w.watched != 0 {
+		return nil
+	}
+	return r.recent
 }
 
 // All yields each instruction that was reached with the state before it, in no

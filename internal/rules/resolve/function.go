@@ -105,10 +105,8 @@ func (f *Function) TrueInBody(r *flow.Replay) *flow.State {
 	return r.Frame(&f.inBody)
 }
 
-// WatchBody is flow.Comparer.Watch for the body of the fragment that was last asked about.
-func (f *Function) WatchBody(state *flow.State) (watched uint64, ok bool) {
-	return f.inBody.Watch(state)
-}
+// WatchBody is flow.Replay.Watch for the body of the fragment that was last asked about.
+func (f *Function) WatchBody(r *flow.Replay) flow.Watch { return r.Watch(&f.inBody) }
 
 // IsInBody reports whether the rule at an instruction is that of the body of the fragment that was last asked about.
 func (f *Function) IsInBody(n *flow.Node) bool {

@@ -93,27 +93,21 @@ func (f *Function) survey(t *table.Table, start uint32) survey {
 func (j *judge) judgeAll(s *survey) {
 	rules := rule.Set{} // a function goes back and forth between a few
 	// V8 overwrites registers that it has not saved, and then has one verdict for long stretches.
-	var since *flow.Node
-	var watched uint64
+	var incomplete flow.Watch
 	for r := j.Replay(); r.Next(); {
 		n := r.Node
 		isUsual := n.Exit == flow.Stays && j.IsInBody(n) && !j.judgesAll
 		switch {
-		case isUsual && r.Holds(since, watched):
+		case isUsual && r.Held(incomplete) != nil:
 			s.ranges[len(s.ranges)-1].end = n.End()
-			continue
 		case isUsual && j.TrueInBody(r) != nil:
 			s.add(n, tableStands, &noRule, rules)
-			since = nil
-			continue
-		}
-		j.noteExit(n, r.State())
-		v := j.verdictOn(n, r.State())
-		s.add(n, v, &j.rule, rules)
-		since = nil
-		if isUsual && v == tableIncomplete {
-			if mask, ok := j.WatchBody(r.State()); ok {
-				since, watched = n, mask
+		default:
+			j.noteExit(n, r.State())
+			v := j.verdictOn(n, r.State())
+			s.add(n, v, &j.rule, rules)
+			if isUsual && v == tableIncomplete {
+				incomplete = j.WatchBody(r)
 			}
 		}
 	}

@@ -1,12 +1,11 @@
 package screen
 
+import "github.com/unwind64/unwind64/internal/rules/flow"
+
 // This file carries states from jumps to their targets.
 
 // A mark is 1 + an index in frames where an instruction has been passed, -1 - an index in jumps ahead of that, or 0.
 type mark int32
-
-// maxBlocks keeps a function within the limit of flow, which starts a block at each target and each assumed place.
-const maxBlocks = 1<<15 - 1
 
 // A reliance is the use of sure copies for saves and restores. A backward jump may bring other values for those.
 type reliance struct {
@@ -65,10 +64,10 @@ func (s *Screen) jump(from *part, rva, target uint32) bool {
 	}
 }
 
-// countBlock reports whether there is room for one more.
+// countBlock reports whether flow has room for one more. That starts one at each target and each assumed place.
 func (s *Screen) countBlock() bool {
 	s.blocks++
-	return s.blocks <= maxBlocks
+	return s.blocks < flow.MaxBlocks
 }
 
 // jumpBack tests the state against the one that an instruction with a mark has had. The copies that were sure
